@@ -1,0 +1,1 @@
+"""The network, its users' utilities, and the one welfare."""

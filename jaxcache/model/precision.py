@@ -1,0 +1,39 @@
+"""Double precision, without touching the caller's JAX configuration."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcache.errors import InputError
+from jaxcache.model.pytree import is_traced
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def floats(value: Any, name: str) -> Any:
+    """`value` as a float64 NumPy array, or as a JAX array if it is being traced."""
+    if is_traced(value):
+        return jnp.asarray(value) * 1.0
+    try:
+        return np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, or lists of numbers of equal length") from None
+
+
+def double(function: Callable[P, R]) -> Callable[P, R]:
+    """Run a call on plain numbers in float64 and return NumPy arrays. A traced call keeps the caller's precision."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        if is_traced(args, kwargs):
+            return function(*args, **kwargs)
+        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+            result = function(*args, **kwargs)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf, result)
+
+    return wrapper

@@ -1,0 +1,304 @@
+"""Utilities: what a request is worth after a delay.
+
+A parameter is a number, a list with an entry for each item, or a matrix of shape (classes, items) or (classes, 1).
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcache.errors import InputError
+from jaxcache.model.precision import double, floats
+from jaxcache.model.pytree import Pytree, is_traced
+from jaxcache.model.quadrature import quadrature
+
+_SUMMED_SLOTS = 256
+_SLOT_SLACK = 1e-9  # so that a deadline of 0.3 is three slots of 0.1
+
+
+def _parameter(value: ArrayLike, name: str, valid: Callable[[Any], Any], rule: str) -> Any:
+    array = floats(value, f"utility.{name}")
+    if not is_traced(array) and not np.all(np.isfinite(array) & valid(array)):
+        raise InputError(f"utility.{name} is {value}; it must be {rule}")
+    return array
+
+
+def pick(parameter: Any, node_class: Array, item: Array) -> Array:
+    """The entry for one class and item of an array that broadcasts to (classes, items)."""
+    table = jnp.atleast_2d(parameter)
+    start = [index if size > 1 else 0 * index for index, size in zip((node_class, item), table.shape, strict=True)]
+    return jax.lax.dynamic_slice(table, start, (1, 1), allow_negative_indices=False).reshape(())
+
+
+class Utility(Pytree):
+    """A non-increasing function `h` of the delay."""
+
+    varying: ClassVar[tuple[str, ...]] = ()
+    """The parameters that may differ by class and item."""
+
+    def __call__(self, delay: Any) -> Array:
+        """`h(delay)`."""
+        raise NotImplementedError
+
+    def mean(self, rate: Any) -> Array:
+        """`H(rate)`: the mean of `h` over an exponential delay, for a positive rate."""
+        raise NotImplementedError
+
+    def at_zero(self) -> Array:
+        """The worth of a request served at once."""
+        return self(0.0)
+
+    def limit(self) -> Array:
+        """The worth of a request that is never served."""
+        return self(jnp.inf)
+
+    def jumps(self, delay: Any) -> Array | None:
+        """The sum of time times drop over the jumps of `h` before `delay`; None for a kind without jumps."""
+        return None
+
+    def slotted_mean(self, rate: Any, slot: Any) -> Array:
+        """The mean of `h` over an exponential delay rounded up to whole slots, which is a geometric one."""
+
+        def term(count: Any) -> Array:
+            return self(count * slot) * jnp.exp(-rate * slot * (count - 1)) * -jnp.expm1(-rate * slot)
+
+        # The first slots are summed. The rest is their Euler-Maclaurin integral, by the trapezoid rule in ln t.
+        edge = _SUMMED_SLOTS + 0.5
+        head = jax.vmap(term)(jnp.arange(1.0, edge)).sum(axis=0)
+        beyond = jnp.exp(jnp.arange(-16.0, 28.0, 0.25))
+        tail = 0.25 * jax.vmap(lambda extra: term(edge + extra) * extra)(beyond).sum(axis=0)
+        return head + tail + (term(edge + 0.5) - term(edge - 0.5)) / 24
+
+    def at(self, node_class: Array, item: Array) -> Self:
+        """The utility of one class for one item."""
+        return self.replace(**{name: pick(getattr(self, name), node_class, item) for name in self.varying})
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each parameter that must broadcast to (classes, items)."""
+        return {name: np.shape(getattr(self, name)) for name in self.varying}
+
+
+class Step(Utility):
+    """Worth 1 up to the deadline `tau`, then nothing: `H = 1 - exp(-rate tau)`."""
+
+    varying = ("tau",)
+
+    def __init__(self, tau: ArrayLike) -> None:
+        self.tau = _parameter(tau, "tau", lambda tau: tau > 0, "a positive time")
+
+    def __call__(self, delay: Any) -> Array:
+        return jnp.where(delay <= self.tau * (1 + _SLOT_SLACK), 1.0, 0.0)
+
+    def mean(self, rate: Any) -> Array:
+        return -jnp.expm1(-rate * self.tau)
+
+    def jumps(self, delay: Any) -> Array:
+        return self.tau * (1 - self(delay))
+
+    def slotted_mean(self, rate: Any, slot: Any) -> Array:
+        return -jnp.expm1(-rate * slot * jnp.floor(self.tau / slot * (1 + _SLOT_SLACK)))
+
+
+class Exponential(Utility):
+    """`h = exp(-nu t)`: `H = rate / (rate + nu)`."""
+
+    varying = ("nu",)
+
+    def __init__(self, nu: ArrayLike) -> None:
+        self.nu = _parameter(nu, "nu", lambda nu: nu > 0, "a positive rate")
+
+    def __call__(self, delay: Any) -> Array:
+        return jnp.exp(-self.nu * delay)
+
+    def mean(self, rate: Any) -> Array:
+        return rate / (rate + self.nu)
+
+    def limit(self) -> Array:
+        return jnp.zeros_like(self.nu)
+
+    def slotted_mean(self, rate: Any, slot: Any) -> Array:
+        return jnp.exp(-self.nu * slot) * jnp.expm1(-rate * slot) / jnp.expm1(-(rate + self.nu) * slot)
+
+
+class Power(Utility):
+    """`h = t^(1 - alpha) / (alpha - 1)`: `H = Gamma(2 - alpha) rate^(alpha - 1) / (alpha - 1)`."""
+
+    varying = ("alpha",)
+
+    def __init__(self, alpha: ArrayLike) -> None:
+        rule = 'below 2 and not 1 (for 1, use kind = "log")'
+        self.alpha = _parameter(alpha, "alpha", lambda alpha: (alpha < 2) & (alpha != 1), rule)
+
+    def __call__(self, delay: Any) -> Array:
+        return jnp.power(delay, 1 - self.alpha) / (self.alpha - 1)
+
+    def mean(self, rate: Any) -> Array:
+        return jnp.exp(jax.lax.lgamma(2 - self.alpha) + (self.alpha - 1) * jnp.log(rate)) / (self.alpha - 1)
+
+    def at_zero(self) -> Array:
+        return jnp.where(self.alpha < 1, 0.0, jnp.inf)
+
+    def limit(self) -> Array:
+        return jnp.where(self.alpha < 1, -jnp.inf, 0.0)
+
+
+class Log(Utility):
+    """`h = -ln t`: `H = ln rate + 0.5772...`."""
+
+    def __call__(self, delay: Any) -> Array:
+        return -jnp.log(delay)
+
+    def mean(self, rate: Any) -> Array:
+        return jnp.log(rate) + np.euler_gamma
+
+
+class Table(Utility):
+    """Straight lines through points, level before the first and after the last. A time given twice is a jump."""
+
+    static = ("has_jumps",)
+
+    def __init__(self, times: Sequence[float], values: Sequence[float]) -> None:
+        self.times = _parameter(np.ravel(times), "times", lambda t: np.diff(t, prepend=0) >= 0, "rising from 0 or more")
+        self.values = floats(values, "utility.values")
+        if self.values.shape != self.times.shape or len(self.times) < 2:
+            raise InputError("utility.times and utility.values must be lists of the same length, 2 or more")
+        _parameter(self.values, "values", lambda values: np.all(np.diff(values) <= 0), "finite and never rising")
+        self.has_jumps = bool(np.any(np.diff(self.times) == 0))
+
+    def _segments(self) -> tuple[Array, Array, Array]:
+        return self.times[:-1], self.times[1:] - self.times[:-1], self.values[:-1] - self.values[1:]
+
+    def __call__(self, delay: Any) -> Array:
+        start, width, drop = self._segments()
+        past = jnp.asarray(delay)[..., None] - start
+        ramp = jnp.where(past < width, jnp.where(past > 0, past, 0) / jnp.where(width > 0, width, 1), 1)
+        return self.values[0] - jnp.sum(drop * jnp.where(past > 0, ramp, 0), axis=-1)
+
+    def mean(self, rate: Any) -> Array:
+        start, width, drop = self._segments()
+        rate = jnp.asarray(rate)[..., None]
+        span = rate * width
+        wide = jnp.where(span > 1e-6, span, 1)
+        spread = jnp.where(span > 1e-6, -jnp.expm1(-wide) / wide, 1 - span / 2 + span**2 / 6)
+        return self.values[0] - jnp.sum(drop * jnp.exp(-rate * start) * spread, axis=-1)
+
+    def limit(self) -> Array:
+        return self.values[-1]
+
+    def jumps(self, delay: Any) -> Array | None:
+        if not self.has_jumps:
+            return None
+        start, width, drop = self._segments()
+        return jnp.sum(jnp.where((width == 0) & (jnp.asarray(delay)[..., None] > start), start * drop, 0), axis=-1)
+
+    def slotted_mean(self, rate: Any, slot: Any) -> Array:
+        # Summed by parts: each slot's drop counts if the request outlives that slot. A segment spreads its drop
+        # evenly over its whole slots, a geometric series, and over the two that its ends cut.
+        start, width, drop = self._segments()
+        decay = jnp.asarray(rate * slot)[..., None]
+        begin, end = (jnp.maximum(time / slot, 1) * (1 + _SLOT_SLACK) for time in (start, start + width))
+        first, last = jnp.floor(begin), jnp.floor(end)
+        whole = jnp.exp(-decay * first) * jnp.expm1(-decay * (last - first)) / jnp.expm1(-decay)
+        covered = whole - (begin - first) * jnp.exp(-decay * first) + (end - last) * jnp.exp(-decay * last)
+        sudden = jnp.where(start * (1 + _SLOT_SLACK) >= slot, jnp.exp(-decay * first), 0)
+        share = jnp.where(width > 0, covered * slot / jnp.where(width > 0, width, 1), sudden)
+        return self(slot) - jnp.sum(drop * share, axis=-1)
+
+
+class Custom(Utility):
+    """Any non-increasing `function(delay, **parameters)` written with `jax.numpy`. `H` comes from quadrature.
+
+    Parameters are numbers, which can be swept and differentiated. Jumps and kinks are found and resolved, unless the
+    parameters are being traced; a derivative does not see a jump move.
+    """
+
+    static = ("function",)
+
+    def __init__(self, function: Callable[..., Array], **parameters: float) -> None:
+        self.function = function
+        self.parameters = {name: floats(value, f"utility.{name}") for name, value in parameters.items()}
+        if is_traced(self.parameters):
+            self.times, self.weights = quadrature()
+            return
+        evaluate = double(self.__call__)
+        self.times, self.weights = quadrature(evaluate)
+        values = evaluate(self.times)
+        bad = ~np.isfinite(values) | (np.diff(values, prepend=values[0]) > 1e-12 * (1 + np.abs(values)))
+        if bad.any():
+            raise InputError(
+                f"the utility is {values[bad][0]:g} at a delay of {self.times[bad][0]:g}; "
+                "give a function that is finite for positive delays and never rises"
+            )
+
+    def __call__(self, delay: Any) -> Array:
+        return jnp.asarray(self.function(jnp.asarray(delay), **self.parameters)) * 1.0
+
+    def mean(self, rate: Any) -> Array:
+        floor = self.limit()
+        floor = jnp.where(jnp.isfinite(floor), floor, 0)
+        rate = jnp.asarray(rate)[..., None]
+        return floor + jnp.sum((self(self.times) - floor) * self.weights * rate * jnp.exp(-rate * self.times), axis=-1)
+
+    def at_zero(self) -> Array:
+        return self._extreme(0.0, 1e-30)
+
+    def limit(self) -> Array:
+        return self._extreme(jnp.inf, 1e30)
+
+    def _extreme(self, delay: float, near: float) -> Array:
+        """The value at 0 or infinity, where the function or its derivatives may be NaN."""
+        exact = jax.lax.stop_gradient(self)(delay)
+        close = self(jnp.where(jnp.isinf(exact), 1.0, near))
+        return jnp.where(jnp.isnan(exact), close, exact + (close - jax.lax.stop_gradient(close)))
+
+
+class Mixed(Utility):
+    """Utilities of different kinds: `choice` gives the index into `parts` for each item, or each class and item."""
+
+    def __init__(self, parts: Sequence[Utility], choice: ArrayLike) -> None:
+        self.parts = tuple(parts)
+        rule = f"made of indices from 0 to {len(parts) - 1}"
+        self.choice = _parameter(choice, "choice", lambda index: np.isin(index, range(len(parts))), rule).astype(int)
+
+    def _choose(self, values: Iterable[Any]) -> Array:
+        return sum((jnp.where(self.choice == k, value, 0) for k, value in enumerate(values)), jnp.zeros(()))
+
+    def _apply(self, method: str, first: Any, *rest: Any) -> Array:
+        # A part sees a harmless argument where it is not chosen, or its overflow would put NaN in the gradient.
+        return self._choose(
+            getattr(part, method)(jnp.where(self.choice == k, first, 1.0), *rest) for k, part in enumerate(self.parts)
+        )
+
+    def __call__(self, delay: Any) -> Array:
+        return self._apply("__call__", delay)
+
+    def mean(self, rate: Any) -> Array:
+        return self._apply("mean", rate)
+
+    def slotted_mean(self, rate: Any, slot: Any) -> Array:
+        return self._apply("slotted_mean", rate, slot)
+
+    def at_zero(self) -> Array:
+        return self._choose(part.at_zero() for part in self.parts)
+
+    def limit(self) -> Array:
+        return self._choose(part.limit() for part in self.parts)
+
+    def jumps(self, delay: Any) -> Array | None:
+        sums = [part.jumps(delay) for part in self.parts]
+        if all(value is None for value in sums):
+            return None
+        return self._choose(0.0 if value is None else value for value in sums)
+
+    def at(self, node_class: Array, item: Array) -> Self:
+        parts = tuple(part.at(node_class, item) for part in self.parts)
+        return self.replace(parts=parts, choice=pick(self.choice, node_class, item))
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        inner = {f"parts.{k}.{key}": shape for k, part in enumerate(self.parts) for key, shape in part.shapes().items()}
+        return {"choice": np.shape(self.choice), **inner}

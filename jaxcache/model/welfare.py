@@ -1,0 +1,74 @@
+"""The one welfare. The optimum, the fluid models, the sensitivities and the simulator all call it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcache.errors import InputError
+from jaxcache.model.network import Network
+from jaxcache.model.precision import double, floats
+from jaxcache.model.pytree import is_traced
+
+_TINY_RATE = 1e-30
+_STEEP = 1e20  # stands for the infinite slope at a rate of 0, which would turn into NaN against a zero
+
+
+def service_rate(network: Network, allocation: Any) -> Array:
+    """`rho`: the rate at which a waiting request of each class for each item is served."""
+    contact_rate, infrastructure_rate = network.rates()
+    return infrastructure_rate[:, None] + jnp.matmul(
+        contact_rate, network.nodes[:, None] * allocation, precision="highest"
+    )
+
+
+def item_welfare(network: Network, allocation: Any) -> Array:
+    """Each item's term of the welfare, of shape (items,). A term depends on its own column of `allocation` alone."""
+    utility, slot = network.utility, network.slot
+    rate = service_rate(network, allocation)
+    never, limit = rate <= 0, utility.limit()
+    bounded = jnp.isfinite(limit)
+    positive = rate + jnp.where(never, jnp.where(bounded, _TINY_RATE, 1.0), 0.0)
+    mean = utility.mean(positive) if slot is None else utility.slotted_mean(positive, slot)
+    at_no_rate = jnp.where(bounded, jnp.where(bounded, limit, 0) + mean - jax.lax.stop_gradient(mean), _STEEP * rate)
+    mean = jnp.where(never, at_no_rate, mean)
+
+    at_once = utility.at_zero() if slot is None else utility(slot)
+    at_once = jnp.where(jnp.isfinite(at_once), at_once, 0)  # infinite only where no node serves itself
+    weight = network.nodes[:, None] * network.demand
+    weight = weight / weight.sum()
+    terms = jnp.sum(weight * (allocation * at_once + (1 - allocation) * mean), axis=0)
+    starved = jnp.any(never & ~bounded & (weight > 0) & (allocation < 1), axis=0)
+    return terms + jnp.where(starved, -jnp.inf, 0)
+
+
+@jax.jit
+def _total(network: Network, shares: Array) -> Array:
+    return item_welfare(network, jnp.broadcast_to(shares, network.demand.shape)).sum()
+
+
+@double
+def welfare(network: Network, allocation: ArrayLike) -> Array:
+    """Mean utility of a request when a share `allocation[i, w]` of class `i` holds item `w`.
+
+        rho_iw = mu_i + sum_j m_ij n_j x_jw
+        W      = sum_iw n_i d_iw [x_iw h(0) + (1 - x_iw) H(rho_iw)] / sum_iw n_i d_iw
+
+    This is equation 20 of Ioannidis, Massoulié and Chaintreau, and equations 2 to 5 of Reich and Chaintreau, for each
+    request. An item that some requests can never get makes it minus infinity if the utility has no floor; the gradient
+    then stays finite, and points steeply towards that item.
+
+    >>> network = Network(nodes=50, cache=5, contact_rate=0.05, demand=zipf(50), utility=Power(0))
+    >>> print(f"{welfare(network, [0.1] * 50):.4f}")
+    -3.6000
+    """
+    shares = floats(allocation, "allocation")
+    if shares.shape not in ((), (network.items,), (network.classes, network.items)):
+        raise InputError(
+            f"allocation has shape {shares.shape}; give {network.classes} classes by {network.items} items, or one row"
+        )
+    if not is_traced(shares) and not ((shares >= -1e-9) & (shares <= 1 + 1e-9)).all():
+        raise InputError("allocation holds the share of a class that has an item, from 0 to 1; divide copies by nodes")
+    return _total(network, shares)

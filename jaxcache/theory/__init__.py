@@ -1,0 +1,1 @@
+"""What can be computed without simulating: optima, fluid models, sensitivities and costs."""
