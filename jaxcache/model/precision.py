@@ -32,7 +32,7 @@ def double(function: Callable[P, R]) -> Callable[P, R]:
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         if is_traced(args, kwargs):
             return function(*args, **kwargs)
-        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+        with jax.core.eval_context(), jax.enable_x64(True):
             result = function(*args, **kwargs)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf, result)
 

@@ -35,6 +35,24 @@ def pick(parameter: Any, node_class: Array, item: Array) -> Array:
     return jax.lax.dynamic_slice(table, start, (1, 1), allow_negative_indices=False).reshape(())
 
 
+def _column(parameter: Any, item: Array) -> Array:
+    table = jnp.atleast_2d(parameter)
+    return table if table.shape[1] == 1 else jax.lax.dynamic_slice_in_dim(table, item, 1, axis=1)
+
+
+def _log(value: Any) -> Array:
+    return jnp.where(value > 0, jnp.log(jnp.where(value > 0, value, 1)), -jnp.inf)
+
+
+@jax.custom_jvp
+def _saturate(exposure: Any) -> Array:
+    """`1 - exp(-exposure)`. JAX would find its slope as one minus the value, which rounds to 0 from 37 up."""
+    return -jnp.expm1(-exposure)
+
+
+_saturate.defjvps(lambda tangent, _, exposure: tangent * jnp.exp(-exposure))
+
+
 class Utility(Pytree):
     """A non-increasing function `h` of the delay."""
 
@@ -74,6 +92,28 @@ class Utility(Pytree):
         tail = 0.25 * jax.vmap(lambda extra: term(edge + extra) * extra)(beyond).sum(axis=0)
         return head + tail + (term(edge + 0.5) - term(edge - 0.5)) / 24
 
+    def delayed(self, rate: Any, slot: Any) -> Array:
+        """`H(rate)` in slots of this length, or in continuous time for None."""
+        return self.mean(rate) if slot is None else self.slotted_mean(rate, slot)
+
+    def immediate(self, slot: Any) -> Array:
+        """The worth of a hit in the node's own cache, which in slotted time takes one slot."""
+        return self.at_zero() if slot is None else self(slot)
+
+    def log_slope(self, rate: Any, slot: Any) -> Array:
+        """`ln H'(rate)`."""
+        _, slope = jax.jvp(lambda rate: self.delayed(rate, slot), (rate,), (jnp.ones_like(rate),))
+        return _log(slope)
+
+    def log_shortfall(self, rate: Any, slot: Any) -> Array:
+        """`ln(h(0) - H(rate))`, or minus infinity if `h(0)` is infinite."""
+        best = self.immediate(slot)
+        return _log(jnp.where(jnp.isfinite(best), best - self.delayed(rate, slot), 0))
+
+    def for_item(self, item: Array) -> Self:
+        """The utility of every class for one item, with parameters that broadcast to (classes, 1)."""
+        return self.replace(**{name: _column(getattr(self, name), item) for name in self.varying})
+
     def at(self, node_class: Array, item: Array) -> Self:
         """The utility of one class for one item."""
         return self.replace(**{name: pick(getattr(self, name), node_class, item) for name in self.varying})
@@ -95,13 +135,23 @@ class Step(Utility):
         return jnp.where(delay <= self.tau * (1 + _SLOT_SLACK), 1.0, 0.0)
 
     def mean(self, rate: Any) -> Array:
-        return -jnp.expm1(-rate * self.tau)
+        return _saturate(rate * self.tau)
 
     def jumps(self, delay: Any) -> Array:
         return self.tau * (1 - self(delay))
 
     def slotted_mean(self, rate: Any, slot: Any) -> Array:
-        return -jnp.expm1(-rate * slot * jnp.floor(self.tau / slot * (1 + _SLOT_SLACK)))
+        return _saturate(rate * self._deadline(slot))
+
+    def _deadline(self, slot: Any) -> Array:
+        return self.tau if slot is None else slot * jnp.floor(self.tau / slot * (1 + _SLOT_SLACK))
+
+    # In closed form, since a long deadline takes both below the smallest float.
+    def log_slope(self, rate: Any, slot: Any) -> Array:
+        return _log(self._deadline(slot)) - rate * self._deadline(slot)
+
+    def log_shortfall(self, rate: Any, slot: Any) -> Array:
+        return _log(self.immediate(slot)) - rate * self._deadline(slot)
 
 
 class Exponential(Utility):
@@ -282,6 +332,15 @@ class Mixed(Utility):
 
     def slotted_mean(self, rate: Any, slot: Any) -> Array:
         return self._apply("slotted_mean", rate, slot)
+
+    def log_slope(self, rate: Any, slot: Any) -> Array:
+        return self._apply("log_slope", rate, slot)
+
+    def log_shortfall(self, rate: Any, slot: Any) -> Array:
+        return self._apply("log_shortfall", rate, slot)
+
+    def for_item(self, item: Array) -> Self:
+        return self.replace(parts=tuple(part.for_item(item) for part in self.parts), choice=_column(self.choice, item))
 
     def at_zero(self) -> Array:
         return self._choose(part.at_zero() for part in self.parts)

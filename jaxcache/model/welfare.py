@@ -24,24 +24,41 @@ def service_rate(network: Network, allocation: Any) -> Array:
     )
 
 
-def item_welfare(network: Network, allocation: Any) -> Array:
-    """Each item's term of the welfare, of shape (items,). A term depends on its own column of `allocation` alone."""
+def request_shares(network: Network) -> Array:
+    """The share of all requests that each class makes for each item."""
+    weight = network.nodes[:, None] * network.demand
+    return weight / weight.sum()
+
+
+def request_worth(network: Network, allocation: Any, rate: Any) -> tuple[Array, Array]:
+    """The mean worth of a request served at `rate`, and the chance that it starves, which the mean leaves out.
+
+    A request starves if it is never served and its utility has no floor.
+    """
     utility, slot = network.utility, network.slot
-    rate = service_rate(network, allocation)
     never, limit = rate <= 0, utility.limit()
     bounded = jnp.isfinite(limit)
     positive = rate + jnp.where(never, jnp.where(bounded, _TINY_RATE, 1.0), 0.0)
-    mean = utility.mean(positive) if slot is None else utility.slotted_mean(positive, slot)
+    mean = utility.delayed(positive, slot)
     at_no_rate = jnp.where(bounded, jnp.where(bounded, limit, 0) + mean - jax.lax.stop_gradient(mean), _STEEP * rate)
     mean = jnp.where(never, at_no_rate, mean)
 
-    at_once = utility.at_zero() if slot is None else utility(slot)
+    at_once = utility.immediate(slot)
     at_once = jnp.where(jnp.isfinite(at_once), at_once, 0)  # infinite only where no node serves itself
-    weight = network.nodes[:, None] * network.demand
-    weight = weight / weight.sum()
-    terms = jnp.sum(weight * (allocation * at_once + (1 - allocation) * mean), axis=0)
-    starved = jnp.any(never & ~bounded & (weight > 0) & (allocation < 1), axis=0)
-    return terms + jnp.where(starved, -jnp.inf, 0)
+    return allocation * at_once + (1 - allocation) * mean, jnp.where(never & ~bounded, 1 - allocation, 0)
+
+
+def item_parts(network: Network, allocation: Any) -> tuple[Array, Array]:
+    """Each item's term of the welfare without the requests that starve, and their share of all requests."""
+    weight = request_shares(network)
+    worth, starving = request_worth(network, allocation, service_rate(network, allocation))
+    return jnp.sum(weight * worth, axis=0), jnp.sum(weight * starving, axis=0)
+
+
+def item_welfare(network: Network, allocation: Any) -> Array:
+    """Each item's term of the welfare, of shape (items,). A term depends on its own column of `allocation` alone."""
+    terms, starving = item_parts(network, allocation)
+    return terms + jnp.where(starving > 0, -jnp.inf, 0)
 
 
 @jax.jit
