@@ -1,0 +1,162 @@
+"""A path to the text in it: through compression, archives and folders, within limits."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from jaxcache.errors import InputError, suggest
+from jaxcache.traces.reading import Reading
+from jaxcache.traces.text import decode, unreadable
+
+LINE_LIMIT = 100_000  # bytes
+SIZE_LIMIT = 2000  # megabytes, unpacked
+RATIO_LIMIT = 200  # unpacked over packed, once past RATIO_FLOOR bytes
+RATIO_FLOOR = 32_000_000
+DEPTH_LIMIT = 3
+
+_CODECS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
+}
+_DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_ASIDE = re.compile(r"[._]|(readme|licen[cs]e|copying|citation|thumbs\.db|desktop\.ini|meta\.|ent\.)", re.IGNORECASE)
+
+
+def read_files(path: str | os.PathLike[str], reading: Reading) -> dict[str, bytes]:
+    """The data files at `path` by name, each as UTF-8 with LF line ends."""
+    unpacker = _Unpacker(reading)
+    root = Path(path)
+    try:
+        paths = [root]
+        if root.is_dir():
+            paths = [file for file in sorted(root.iterdir()) if file.is_file() and unpacker.wants(file.name)]
+        for file in paths:
+            with open(file, "rb") as stream:
+                unpacker.take(file.name, stream)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise unreadable(path, error) from None
+    member = reading.options.member
+    if not unpacker.files:
+        raise reading.error(f"has no member {member!r}; {suggest(member, unpacker.seen)}" if member else "has no data")
+    files = {}
+    for name, raw in unpacker.files.items():
+        text = decode(raw, reading.name, reading.options.encoding)
+        files[name] = text.data
+        if not reading.guessed_encoding:
+            reading.facts["encoding"], reading.guessed_encoding = text.encoding, text.guessed
+    return files
+
+
+def only_file(files: dict[str, bytes], reading: Reading) -> bytes:
+    if len(files) > 1:
+        names = ", ".join(list(files)[:5]) + (", ..." if len(files) > 5 else "")
+        raise reading.error(f"holds {len(files)} files ({names}); set member to the one to read")
+    return next(iter(files.values()))
+
+
+class _Unpacker:
+    """Gathers files by their content, not their suffix, counting every byte against the limits."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        self.files: dict[str, bytes] = {}
+        self.seen: list[str] = []
+        self.unpacked = 0
+        self.packed = 0
+
+    def wants(self, name: str) -> bool:
+        self.seen.append(name)
+        base = PurePosixPath(name).name
+        if self.reading.options.member:
+            return self.reading.options.member in (name, base)
+        return not _ASIDE.match(base)
+
+    def take(self, name: str, file: IO[bytes]) -> None:
+        stream = io.BufferedReader(_Counted(file, self))
+        try:
+            self._open(name, stream, 0)
+        except _DAMAGE as error:
+            raise self.reading.error(f"cannot be unpacked ({error}); fetch or pack it again") from None
+
+    def _open(self, name: str, stream: Any, depth: int) -> None:
+        if depth > DEPTH_LIMIT:
+            raise self.reading.error(f"is packed more than {DEPTH_LIMIT} times over; unpack it first")
+        head = stream.peek(512)
+        for codec, (magic, opener) in _CODECS.items():
+            if re.match(magic, head):
+                self.reading.facts["compression"] = codec
+                with opener(stream) as inner:
+                    return self._open(re.sub(r"\.(gz|bz2|xz)$", "", name), inner, depth + 1)
+        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            self._zip(self._slurp(stream, lines=False), depth)
+        elif head[257:262] == b"ustar":
+            with tarfile.open(fileobj=io.BytesIO(self._slurp(stream, lines=False)), mode="r:") as archive:
+                for entry in archive:
+                    if entry.isfile() and self.wants(entry.name):
+                        self._open(entry.name, archive.extractfile(entry), depth + 1)
+        else:
+            self.files[name] = self._slurp(stream, lines=True)
+
+    def _zip(self, packed: bytes, depth: int) -> None:
+        self.reading.facts["compression"] = "zip"
+        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+            if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                raise self.reading.error("is a workbook or document; save it as CSV")
+            for entry in archive.infolist():
+                if not entry.is_dir() and self.wants(entry.filename):
+                    with archive.open(entry) as inner:
+                        self._open(entry.filename, inner, depth + 1)
+
+    def _slurp(self, stream: IO[bytes], lines: bool) -> bytes:
+        # A chunk is as long as a line may be, so a line over the limit always crosses into the next.
+        whole, open_line = io.BytesIO(), 0
+        while chunk := stream.read(LINE_LIMIT):
+            end = b"\n" if b"\n" in chunk else b"\r"
+            first, last = chunk.find(end), chunk.rfind(end)
+            if lines and open_line + (len(chunk) if first < 0 else first) > LINE_LIMIT:
+                number = whole.getvalue().count(b"\n") + 1
+                raise self.reading.error(
+                    f"line {number}: is longer than the limit of {LINE_LIMIT:,} bytes; a trace has one record a line"
+                )
+            open_line = open_line + len(chunk) if last < 0 else len(chunk) - last - 1
+            whole.write(chunk)
+            self._count(len(chunk))
+        return whole.getvalue()
+
+    def _count(self, size: int) -> None:
+        self.unpacked += size
+        limit = self.reading.options.size_limit
+        if self.unpacked > (limit or SIZE_LIMIT) * 1e6:
+            raise self.reading.error(f"is over the limit of {limit or SIZE_LIMIT:g} MB; raise size_limit to read it")
+        if limit is None and self.unpacked > max(RATIO_FLOOR, RATIO_LIMIT * self.packed):
+            raise self.reading.error(
+                f"unpacks to more than the limit of {RATIO_LIMIT} times its size, like a decompression bomb; "
+                "if it is a real trace, set size_limit to its size in MB"
+            )
+
+
+class _Counted(io.RawIOBase):
+    """Tells the unpacker how much of a file has been consumed, which a pipe cannot."""
+
+    def __init__(self, file: IO[bytes], unpacker: _Unpacker) -> None:
+        self.file, self.unpacker = file, unpacker
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        size = self.file.readinto(buffer)  # type: ignore[attr-defined]
+        self.unpacker.packed += size
+        return size

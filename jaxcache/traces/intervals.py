@@ -1,0 +1,158 @@
+"""Rows of any layout to contacts: for each pair, intervals that neither overlap nor touch."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcache.traces.cells import SECOND, Ints
+from jaxcache.traces.reading import Reading
+
+SNAPSHOT_STEP = 20 * SECOND
+
+
+class Intervals(NamedTuple):
+    """A pair is numbered `lower * nodes + higher`. Times are microseconds."""
+
+    pair: Ints
+    start: Ints
+    end: Ints
+
+    def take(self, rows: NDArray) -> "Intervals":
+        return Intervals(self.pair[rows], self.start[rows], self.end[rows])
+
+
+def pair_numbers(first: NDArray, second: NDArray, nodes: int) -> Ints:
+    pair = np.minimum(first, second).astype(np.int64)
+    pair *= nodes
+    pair += np.maximum(first, second)
+    return pair
+
+
+def join(rows: Intervals, gap: int = 0) -> Intervals:
+    """Join each pair's intervals that are at most `gap` apart. The result is ordered by pair, then time.
+
+    Starts and ends can be sorted apart: a contact is over where the k-th end falls before the next start.
+    """
+    pair, start = sort_within(rows.pair, rows.start)
+    end = start if rows.end is rows.start else sort_within(rows.pair, rows.end)[1]
+    return _join_sorted(Intervals(pair, start, end), gap)
+
+
+def _join_sorted(rows: Intervals, gap: int) -> Intervals:
+    edge = np.ones(len(rows.pair) + 1, bool)
+    edge[1:-1] = (rows.pair[1:] != rows.pair[:-1]) | (rows.start[1:] - rows.end[:-1] > gap)
+    return Intervals(rows.pair[edge[:-1]], rows.start[edge[:-1]], rows.end[edge[1:]])
+
+
+def sort_within(major: Ints, minor: Ints) -> tuple[Ints, Ints]:
+    """Both arrays, sorted by `major` and then `minor`.
+
+    NumPy sorts values many times faster than it sorts indices, so the two share one integer wherever they fit.
+    """
+    if not len(major):
+        return major, minor
+    lows = major.min(), minor.min()
+    key, low = major - lows[0], minor - lows[1]
+    units = [1, 1]
+    for at, part in sorted(enumerate((key, low)), key=lambda entry: -entry[1].max()):
+        if int(key.max()).bit_length() + int(low.max()).bit_length() > 63:
+            units[at] = max(_common_step(part), 1)
+            part //= units[at]
+    bits = int(low.max()).bit_length()
+    if int(key.max()).bit_length() + bits > 63:
+        order = np.lexsort((minor, major))
+        return major[order], minor[order]
+    key <<= bits
+    key |= low
+    key.sort()
+    np.bitwise_and(key, (1 << bits) - 1, out=low)
+    key >>= bits
+    for part, unit, lowest in zip((key, low), units, lows, strict=True):
+        if unit > 1:
+            part *= unit
+        part += lowest
+    return key, low
+
+
+def _common_step(offsets: Ints) -> int:
+    """The greatest common divisor, tried first on a sample."""
+    step = np.gcd.reduce(offsets[:: max(len(offsets) // 1000, 1)])
+    return int(step if step and np.array_equal(offsets // step * step, offsets) else np.gcd.reduce(offsets))
+
+
+def from_snapshots(pair: Ints, time: Ints, step: float | None, reading: Reading) -> Intervals:
+    """A contact runs from a pair's first snapshot to its last, with none more than a step after the one before."""
+    pair, time = sort_within(pair, time)
+    gap = _snapshot_step(pair, time, reading) if step is None else round(step * SECOND)
+    reading.facts["step"] = gap / SECOND
+    return _join_sorted(Intervals(pair, time, time), gap)
+
+
+def _snapshot_step(pair: Ints, time: Ints, reading: Reading) -> int:
+    """SocioPatterns' 20 s, unless a pair's sightings clearly come at a slower beat."""
+    gaps = np.diff(time)
+    gaps = gaps[(pair[1:] == pair[:-1]) & (gaps > 0)]
+    if not len(gaps):
+        return SNAPSHOT_STEP
+    least = int(gaps.min())
+    if least < SNAPSHOT_STEP:
+        reading.doubts.append(
+            f"sightings of a pair come as little as {least / SECOND:g} s apart, and those within 20 s were joined; "
+            "set step to the time between snapshots, or to 0 if each row is a meeting"
+        )
+    elif least > SNAPSHOT_STEP and np.sum(gaps == least) >= max(30, len(gaps) / 10) and not (gaps % least).any():
+        reading.doubts.append(
+            f"snapshots seem to be {least / SECOND:g} s apart, and successive ones were joined; "
+            "set step to confirm that, or to 0 if each row is a meeting"
+        )
+        return least
+    return SNAPSHOT_STEP
+
+
+def from_events(
+    pair: Ints, time: Ints, up: NDArray[np.bool_], reverse: NDArray[np.bool_], reading: Reading
+) -> Intervals:
+    """Contacts from links that go up and down. `reverse` says which way round each row names its pair.
+
+    Each of two devices may report the link, so it is up while its ups outnumber its downs. Where the downs never
+    catch up, the extra ups were repeats, and the link is as its latest event says.
+    """
+    last = time.max()
+    order = np.lexsort((reverse, ~up, time, pair))
+    event = np.stack([pair, time, up, reverse])[:, order]
+    repeat = np.r_[False, (event[:, 1:] == event[:, :-1]).all(axis=0)]
+    # Two links of a pair may really begin together, so a repeated row is dropped only if the pair does not balance.
+    _, group = np.unique(event[0], return_inverse=True)
+    balanced = np.bincount(group, np.where(up[order], 1, -1)) == 0
+    order = order[~repeat | balanced[group]]
+    pair, time, up = pair[order], time[order], up[order]
+
+    opens = np.r_[True, pair[1:] != pair[:-1]]
+    group = np.cumsum(opens) - 1
+    change = np.where(up, 1, -1)
+    total = np.cumsum(change)
+    total -= (total - change)[opens][group]
+    offset = group * (len(pair) + 1)  # restarts the running minimum at each pair
+    depth = total - (np.minimum.accumulate(np.minimum(total, 0) - offset) + offset)
+    before = np.where(opens, 0, np.roll(depth, 1))
+    stray = ~up & (before == 0)
+    repeated = stray & ~opens & (time == np.roll(time, 1))
+    reading.drop("down events of links that were not up", np.sum(stray & ~repeated))
+
+    index = np.arange(len(pair))
+    settled = index <= np.maximum.reduceat(np.where(depth == 0, index, -1), np.flatnonzero(opens))[group]
+    starts, ends = settled & up & (before == 0), settled & ~up & (before == 1)
+    closed = Intervals(pair[starts], time[starts], time[ends])
+    if settled.all():
+        return join(closed)
+
+    rest = np.flatnonzero(~settled)
+    rest = rest[np.lexsort((order[rest], time[rest], pair[rest]))]
+    pair, time, up = pair[rest], time[rest], up[rest]
+    final = np.r_[pair[1:] != pair[:-1], True]
+    # An up holds until the pair's next event, and a down until the next if that is a down too.
+    holds = up | (~final & ~np.roll(up, -1))
+    reading.facts["links_up_at_the_end"] = int(np.sum(up & final))
+    unsettled = Intervals(pair, time, np.where(final, last, np.roll(time, -1))).take(holds)
+    return join(Intervals(*map(np.concatenate, zip(closed, unsettled, strict=True))))

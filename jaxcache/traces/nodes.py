@@ -1,0 +1,109 @@
+"""Choosing nodes, and giving them classes."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcache.errors import suggest
+from jaxcache.traces.files import only_file, read_files
+from jaxcache.traces.options import ContactOptions, FileOptions
+from jaxcache.traces.reading import Reading
+from jaxcache.traces.roles import CONTACT_NAMES, find_column, from_header
+from jaxcache.traces.rows import Codes, Labelled, Rows, number_together
+from jaxcache.traces.table import TextTable
+
+Classes = dict[str, set[str]]  # every class that a source gives each node
+
+
+def named_nodes(ids: str | int | list[str | int], labels: tuple[str, ...], reading: Reading) -> NDArray[np.bool_]:
+    """Which nodes `ids` names. An entry is an id if the trace has it, and else a range such as 21-98 or n1-n9."""
+    entries = ids if isinstance(ids, list) else str(ids).split(",")
+    numbers = {label: number for number, label in enumerate(labels)}
+    parts = [re.fullmatch(r"(\D*)(\d{1,30})", label) for label in labels]
+    chosen = np.zeros(len(labels), bool)
+    for entry in (str(entry).strip() for entry in entries):
+        if entry in numbers:
+            chosen[numbers[entry]] = True
+            continue
+        span = re.fullmatch(r"(\D*)(\d{1,30})\s*(?:-|\u2013|\.\.)\s*\1?(\d{1,30})", entry)
+        inside = [
+            bool(span and part and part[1] == span[1] and int(span[2]) <= int(part[2]) <= int(span[3]))
+            for part in parts
+        ]
+        if not any(inside):
+            mend = suggest(entry, labels) if len(labels) <= 12 else f"its ids run from {labels[0]} to {labels[-1]}"
+            raise reading.error(f"ids: the trace has no node {entry!r}; {mend}")
+        chosen |= inside
+    return chosen
+
+
+def busiest(counts: NDArray, top: int) -> NDArray[np.bool_]:
+    """Marks the `top` largest counts. The earlier wins a tie."""
+    chosen = np.zeros(len(counts), bool)
+    chosen[np.argsort(-counts, kind="stable")[:top]] = True
+    return chosen
+
+
+def column_classes(columns: Iterable[tuple[Codes, Labelled]], labels: tuple[str, ...]) -> Classes:
+    """The classes that stand beside nodes, from pairs of a column of nodes and a column of classes."""
+    classes: Classes = {}
+    for nodes, column in columns:
+        count = len(column.names)
+        key = nodes.astype(np.int64) * count + column.codes % count
+        seen = np.flatnonzero(np.bincount(key)) if len(labels) * count < 10**7 else np.unique(key)
+        for node, name in zip(*np.divmod(seen, count), strict=True):
+            if column.names[name]:
+                classes.setdefault(labels[node], set()).add(column.names[name])
+    return classes
+
+
+def file_classes(path: Path, labels: tuple[str, ...], options: ContactOptions, trace: Reading) -> Classes:
+    """The classes in a side file. Ids that the trace lacks are ignored."""
+    reading = Reading(str(path), FileOptions(encoding=options.encoding) if options.encoding else FileOptions())
+    known = set(labels)
+
+    def is_header(cells: list[str]) -> bool:
+        named = "id" in from_header(cells, CONTACT_NAMES) or str(options.class_column) in cells
+        return named and len(cells) > 1 and not any(cell in known or cell.isdecimal() for cell in cells)
+
+    table = TextTable(only_file(read_files(path, reading), reading), reading, is_header, narrowest=2)
+    if table.width < 2:
+        raise reading.error("needs two columns: a node's id and its class")
+    named = from_header(table.header or (), CONTACT_NAMES)
+    node = named["id"] if "id" in named else max(range(table.width), key=lambda at: len(known & set(table.sample[at])))
+    column = named.get("class", int(node == 0))
+    if isinstance(options.class_column, list):
+        raise reading.error("class_column: a class file has one column of classes; give one name or number")
+    if options.class_column is not None:
+        column = find_column(table, options.class_column, "class_column")
+    if column == node:
+        raise reading.error(f"class_column: column {column + 1} holds the ids; give the column of classes")
+    rows = Rows(table, {"id": node, "class": column})
+    trace.facts["classes_from"] = f"column {column + 1} of {path}"
+    if reading.guessed_encoding:
+        trace.guessed_encoding, trace.facts["encoding"] = True, reading.facts["encoding"]
+    (nodes,), ids = number_together(rows.text["id"])
+    return column_classes([(nodes, rows.text["class"])], ids)
+
+
+def one_class_each(
+    classes: Classes, labels: tuple[str, ...], options: ContactOptions, reading: Reading
+) -> tuple[str, ...] | None:
+    """A class for each of `labels`. Classes that nobody asked for need not stop the work if they do not add up."""
+    asked = options.class_file is not None or options.class_column is not None
+    if not classes and not asked:
+        return None
+    odd = [label for label in labels if len(classes.get(label, ())) != 1]
+    if not odd:
+        return tuple(next(iter(classes[label])) for label in labels)
+    found = sorted(classes.get(odd[0], ()))
+    problem = f"node {odd[0]!r} has " + (f"the classes {', '.join(found[:5])}" if found else "no class")
+    problem += f" in {options.class_file}" if options.class_file else ""
+    problem += f" ({len(odd) - 1} more like it)" if len(odd) > 1 else ""
+    if asked:
+        raise reading.error(f"{problem}; give each node one class, or leave it out with ids")
+    reading.doubts.append(f"{problem}, so the trace was read without classes; set class_file to give them")
+    return None

@@ -1,0 +1,135 @@
+"""What each column holds, from a header or from the `columns` option."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+
+from jaxcache.errors import suggest
+from jaxcache.traces.table import Table
+
+Roles = dict[str, int]
+
+_NODE = "(node|id|user|person|device|host|peer|agent|participant|vertex|tag|badge|ind|individual|mac|n|u|p|v)(id)?"
+_CLASS = "(class|role|group|department|dept|status|type|category|c|s)"
+_WHEN = "(time|timestamp|ts|t|date|datetime|at)?"
+_TIME = "t|ts|(unix|epoch|contact|request|gps|sim|event|utc)?(time|timestamp|datetime)(utc)?|epoch|unix|when|timestep"
+
+# Each role has patterns for its heading, best first, matched without case, spaces, punctuation or a unit.
+_SHARED = {"time": (_TIME, "seconds?|secs?|zeit|temps|tiempo"), "date": ("date",)}
+CONTACT_NAMES = {
+    "start": (f"{_WHEN}(contact)?(start|begin|onset|firstseen)(ed|ing)?{_WHEN}|(time|t)(up|from|1|0)|uptime",),
+    "end": (f"{_WHEN}(contact)?(end|stop|finish|terminus|lastseen)(ed|ing)?{_WHEN}|(time|t)(down|to|2)|downtime",),
+    "duration": ("(contact)?(duration|dur|length)",),
+    **_SHARED,
+    "first": (
+        f"{_NODE}[1ai]|(source|src|from|first|sender|observer)({_NODE})?|{_NODE}(from|source)",
+        "i|a|u|ego|tail|reporter|scanner",
+        "first",
+    ),
+    "second": (
+        f"{_NODE}[2bj]|(target|dst|dest|destination|to|receiver|seen|observed|other)({_NODE})?|{_NODE}(to|target)",
+        f"j|b|v|alter|head|peer(id)?|partner|neighbou?r|second({_NODE})?",
+    ),
+    "first_class": (f"{_CLASS}[1ai]|(first|source|from|[iau]|{_NODE}[1ai]){_CLASS}",),
+    "second_class": (f"{_CLASS}[2bj]|(second|target|to|[jbv]|{_NODE}[2bj]){_CLASS}",),
+    "latitude": ("(gps)?lat(itude)?",),
+    "longitude": ("(gps)?(lon|lng|long|longitude)",),
+    "x": ("(pos|position|coord)?x(pos|position|coord)?|easting",),
+    "y": ("(pos|position|coord)?y(pos|position|coord)?|northing",),
+    "id": (f"{_NODE}|(cab|taxi|vehicle|car|bus|phone)(id|name|no)?", "name"),
+    "class": ("class|role|group|department",),
+    "state": ("state|status|event|action|updown",),
+}
+REQUEST_NAMES = {
+    **_SHARED,
+    "client": ("(client|user|requester|customer|device|node|subscriber)(id|ip|name)?", "(remote)?(host|ip|addr)|cip"),
+    "item": ("(item|object|obj|content|file|video|movie|page|document|resource)(id|name)?", "ur[li]|path|key|request"),
+    "size": ("(item|object|obj|content|file|response)?(size|bytes|length)",),
+}
+_UNITS = {
+    "ns": "ns|nanos|nanoseconds",
+    "us": "us|\u03bcs|micros|microseconds",
+    "ms": "ms|msec|millis|milliseconds",
+    "s": "s|secs?|seconds",
+    "min": "mins?|minutes",
+    "h": "h|hrs?|hours",
+    "d": "days",
+}
+
+
+def heading(name: str) -> tuple[str, str | None]:
+    """A column's name in plain form, and the unit of time that it ends with."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", name))
+    words = re.findall(r"[^\W_]+", spaced.casefold())
+    unit = next((unit for unit, names in _UNITS.items() if words and re.fullmatch(names, words[-1])), None)
+    if len(words) > 1 and (unit or words[-1] in ("m", "deg", "degrees", "bytes", "utc")):
+        words = words[:-2] if len(words) > 2 and words[-2] == "in" else words[:-1]
+    return "".join(words), unit
+
+
+def from_header(header: Iterable[str], names: Mapping[str, tuple[str, ...]]) -> Roles:
+    """The roles that the header names. Each column takes one at most."""
+    plain = [heading(name)[0] for name in header]
+    roles: Roles = {}
+    for rank in range(max(map(len, names.values()))):
+        for role, patterns in names.items():
+            if role in roles or rank >= len(patterns):
+                continue
+            # "second" is a node beside "first" before it is a time.
+            free = [at for at, name in enumerate(plain) if at not in roles.values()]
+            free = [at for at in free if not (role == "time" and plain[at] == "second" and "first" in plain)]
+            if found := [at for at in free if re.fullmatch(patterns[rank], plain[at])]:
+                roles[role] = found[0]
+    if "date" in roles and not roles.keys() & {"time", "start"}:
+        roles["time"] = roles.pop("date")
+    return roles
+
+
+def is_header(cells: list[str]) -> bool:
+    """Whether a line names the columns of a trace."""
+    if any(re.fullmatch(r"[-+\d.,:]+", cell) for cell in cells):
+        return False
+    return len(cells) < 200 and any(len(from_header(cells, names)) >= 3 for names in (CONTACT_NAMES, REQUEST_NAMES))
+
+
+def named_roles(columns: str | list[str] | Mapping[str, str | int]) -> dict[str, str | int]:
+    """The `columns` option as a map from role to a column's name or number."""
+    if isinstance(columns, Mapping):
+        return dict(columns)
+    if isinstance(columns, str):
+        columns = columns.split("," if "," in columns or "=" in columns else None)
+    named: dict[str, str | int] = {}
+    for number, entry in enumerate(columns, 1):
+        role, equals, column = (part.strip() for part in entry.partition("="))
+        if role not in ("", "_", "-"):
+            named[role if role not in named else f"{role} (twice)"] = column if equals else number
+    return named
+
+
+def from_option(table: Table, names: Mapping[str, tuple[str, ...]]) -> Roles:
+    """The roles in the `columns` option, over those that the header names."""
+    roles: Roles = {}
+    for word, column in named_roles(table.reading.options.columns or {}).items():
+        role = word if word in names else next(iter(from_header([word], names)), None)
+        if role is None or role in roles:
+            problem = "is given twice" if role or word.endswith("(twice)") else f"is unknown; {suggest(word, names)}"
+            raise table.reading.error(f"columns: {word.removesuffix(' (twice)')!r} {problem}")
+        at = find_column(table, column, "columns")
+        if at in roles.values():
+            raise table.reading.error(f"columns: column {column!r} is given two roles; give it one")
+        roles[role] = at
+    return roles
+
+
+def find_column(table: Table, column: str | int, option: str) -> int:
+    header = table.header or []
+    if isinstance(column, str):
+        for same in (str.strip, lambda name: heading(name)[0]):
+            if same(column) in map(same, header):
+                return [*map(same, header)].index(same(column))
+        if not column.strip().isdecimal():
+            mend = suggest(column, header) if header else "the file has no header, so give a number from 1"
+            raise table.reading.error(f"{option}: there is no column {column!r}; {mend}")
+    if not 1 <= int(column) <= table.width:
+        raise table.reading.error(f"{option}: there is no column {column}; use a number from 1 to {table.width}")
+    return int(column) - 1

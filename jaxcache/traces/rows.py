@@ -1,0 +1,209 @@
+"""A table's rows as labels, times and numbers, with broken ones named."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxcache.traces import cells
+from jaxcache.traces.cells import SECOND, Floats, Ints
+from jaxcache.traces.roles import Roles, heading
+from jaxcache.traces.table import Table, as_text
+
+Codes = NDArray[np.int32]
+
+_TIMES = ("time", "start", "end", "duration")
+_NUMBERS = ("latitude", "longitude", "x", "y", "size")
+_LATEST = 2.0**61  # microseconds; sums and differences of two times stay within 64 bits
+UNITS = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
+
+
+def natural_order(labels: Iterable[str]) -> list[str]:
+    """Sorted with runs of digits by value, so that n2 comes before n10."""
+
+    def key(label: str) -> tuple[list[tuple[int, str]], str]:
+        parts = re.split(r"([0-9]+)", label)
+        return [
+            (len(part.lstrip("0")), part.lstrip("0")) if at % 2 else (0, part) for at, part in enumerate(parts)
+        ], label
+
+    return sorted(labels, key=key)
+
+
+@dataclass
+class Labelled:
+    """A column of text, as an index into its distinct values."""
+
+    codes: Codes
+    names: list[str]
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Labelled":
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes, values = column.cat.codes.to_numpy(), column.cat.categories
+        else:
+            codes, values = pd.factorize(column)
+        # A missing cell has the code -1, and so the last name.
+        return cls(codes, [*(unicodedata.normalize("NFC", as_text(value)) for value in values), ""])
+
+    def among(self, wanted: Iterable[str]) -> NDArray[np.bool_]:
+        """Which rows hold one of `wanted`, in any case."""
+        wanted = set(wanted)
+        return np.array([name.lower() in wanted for name in self.names])[self.codes]
+
+
+def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
+    """Number the names used in any of `columns`, in natural order."""
+    used: set[str] = set()
+    for column in columns:
+        present = np.zeros(len(column.names), bool)
+        present[column.codes] = True
+        used.update(column.names[at] for at in np.flatnonzero(present))
+    labels = natural_order(used)
+    numbers = {label: number for number, label in enumerate(labels)}
+    maps = [np.array([numbers.get(name, -1) for name in column.names], np.int32) for column in columns]
+    return [numbering[column.codes] for numbering, column in zip(maps, columns, strict=True)], tuple(labels)
+
+
+class Rows:
+    """The sound rows of a table: `text`, `time` (in microseconds) and `number` hold their columns by role."""
+
+    def __init__(self, table: Table, roles: Roles, only: Mapping[int, Sequence[str]] | None = None) -> None:
+        """`only` picks the rows whose given columns hold certain keywords, out of lines of any length."""
+        self.table, self.reading, self.roles = table, table.reading, roles
+        self.numeric = {role for role in roles if role in _NUMBERS or (role in _TIMES and not self._dated(role))}
+        self.decimal = self._decimal()
+        types = {at: "object" if role in (*_TIMES, "date") else "category" for role, at in roles.items()}
+        types |= {roles[role]: "float64" for role in self.numeric} | dict.fromkeys(only or (), "category")
+        self.frame = table.load(types, self.decimal, ragged=only is not None)
+        self.faults: list[tuple[str, NDArray[np.bool_]]] = []
+        if only:
+            self._pick(only)
+
+        self.text = {role: self._labels(role) for role in roles if role not in (*_TIMES, *_NUMBERS, "date")}
+        self.number = {role: self._numbers(role) for role in roles if role in _NUMBERS}
+        times = self._times()
+        for role, values in (self.number | times).items():
+            if role != "size" and not -_LATEST < values.min(initial=0) <= values.max(initial=0) < _LATEST:
+                self.faults.append((role, ~(np.abs(values) < _LATEST)))
+        if self.faults:
+            keep = self._sound()
+            self.text = {role: Labelled(column.codes[keep], column.names) for role, column in self.text.items()}
+            self.number = {role: values[keep] for role, values in self.number.items()}
+            times = {role: values[keep] for role, values in times.items()}
+        self.time: dict[str, Ints] = {
+            role: np.rint(values, out=values).astype(np.int64) for role, values in times.items()
+        }
+        del self.frame
+        names = table.header or range(1, table.width + 1)
+        self.reading.facts["columns"] = {
+            role: names[at] for role, at in sorted(roles.items(), key=lambda pair: pair[1])
+        }
+
+    def _dated(self, role: str) -> bool:
+        sample = [cell for cell in self.table.sample[self.roles[role]][:200] if cell]
+        if self.reading.options.date_format and role != "duration":
+            return True
+        return sum(map(cells.is_date, sample)) > sum(map(cells.is_number, sample))
+
+    def _decimal(self) -> str:
+        sample = [cell for role in sorted(self.numeric) for cell in self.table.sample[self.roles[role]]]
+        sample = list(filter(cells.is_number, sample))
+        decimal = self.reading.options.decimal or cells.decimal_mark(sample, self.table.delimiter)
+        if decimal is None:
+            example = next(cell for cell in sample if "," in cell or "." in cell)
+            raise self.reading.error(
+                f"the mark in {example!r} may be decimal or may group thousands; set decimal to '.' or ','"
+            )
+        if decimal != ".":
+            self.reading.facts["decimal"] = decimal
+        return decimal
+
+    def _pick(self, only: Mapping[int, Sequence[str]]) -> None:
+        keep = np.logical_and.reduce([Labelled.of(self.frame[at]).among(words) for at, words in only.items()])
+        if not keep.all():
+            self.others = self.frame[~keep]
+            self.frame = self.frame[keep]
+
+    others: pd.DataFrame | None = None  # the rows that `only` left out
+
+    def _labels(self, role: str) -> Labelled:
+        column = Labelled.of(self.frame[self.roles[role]])
+        if role == "state":
+            bad = np.array([name.lower() not in ("up", "down") for name in column.names])
+        else:  # a name spans lines when a stray quote has swallowed them
+            bad = np.array([(not name and "class" not in role) or "\n" in name for name in column.names])
+        if (bad[:-1].any() or column.codes.min(initial=0) < 0) and bad[column.codes].any():
+            self.faults.append((role, bad[column.codes]))
+        return column
+
+    def _numbers(self, role: str) -> Floats:
+        column = self.frame[self.roles[role]]
+        if column.dtype.kind in "iuf":
+            return column.to_numpy(np.float64, na_value=np.nan)
+        text = Labelled.of(column)
+        values = cells.to_numbers(pd.Series(text.names, dtype=object), self.decimal)
+        if role == "size":
+            unknown = np.array([name.lower() in ("", "-", "na", "n/a", "nan", "null") for name in text.names])
+            self.faults.append((role, (~unknown & ~((values >= 0) & (values < _LATEST)))[text.codes]))
+        return values[text.codes]
+
+    def _times(self) -> dict[str, Floats]:
+        times: dict[str, Floats] = {}
+        unit = None
+        dated = []
+        for role in (role for role in _TIMES if role in self.roles):
+            column = self.frame[self.roles[role]]
+            if column.dtype.kind in "mM":
+                times[role] = cells.to_microseconds(column)
+            elif role in self.numeric:
+                values = self._numbers(role)
+                named = heading(self.table.header[self.roles[role]])[1] if self.table.header else None
+                unit = self.reading.options.time_unit or named or unit or _unit_by_size(values)
+                self.reading.facts.setdefault("time_unit", unit)
+                times[role] = values * UNITS[unit]
+            elif role == "duration":
+                times[role] = self._dates([role])[0]
+            else:
+                dated.append(role)
+        if dated:
+            times.update(zip(dated, self._dates(dated), strict=True))
+        self.reading.facts.setdefault("time_unit", "dates")
+        return times
+
+    def _dates(self, roles: list[str]) -> list[Floats]:
+        """Parsed together, so that a day past the 12th in one column settles the order for both."""
+        columns = [self.frame[self.roles[role]] for role in roles]
+        clocks = all(len(cell) < 16 and ":" in cell for cell in self.table.sample[self.roles[roles[0]]][:5])
+        if "date" in self.roles and clocks and roles != ["duration"]:
+            days = self.frame[self.roles["date"]].map(as_text).str.removesuffix(" 00:00:00")
+            columns = [days + " " + column.map(as_text) for column in columns]
+        text = Labelled.of(pd.concat(columns))
+        return np.split(cells.to_dates(pd.Series(text.names, dtype=object), self.reading)[text.codes], len(roles))
+
+    def _sound(self) -> NDArray[np.bool_]:
+        """Which rows to keep. Rows that are empty throughout, as spreadsheets leave them, are no fault."""
+        bad = np.logical_or.reduce([mask for _, mask in self.faults])
+        filled = np.logical_or.reduce([~Labelled.of(self.frame[at][bad]).among([""]) for at in self.frame])
+        broken = np.flatnonzero(bad)[filled]
+        if len(broken):
+            row = broken[0]
+            role = next(role for role, mask in self.faults if mask[row])
+            cell = as_text(self.frame[self.roles[role]].iloc[row])[:60]
+            kind = "a time" if role in _TIMES else "a number" if role in _NUMBERS else "an id"
+            why = f"{cell!r} is not {'up or down' if role == 'state' else kind}" if cell else "is missing"
+            where = self.table.where(self.frame.index[row])
+            self.reading.broken(where, f"column {self.roles[role] + 1} ({role}) {why}", len(broken))
+        return ~bad
+
+
+def _unit_by_size(times: Floats) -> str:
+    """Seconds, unless that would be past the year 5000: then the finer unit that gives a Unix time."""
+    sample = times[:: max(len(times) // 1000, 1)]
+    sample = sample[np.isfinite(sample)]
+    typical = np.median(sample) if len(sample) else 0
+    return next((unit for unit in ("s", "ms", "us") if typical * UNITS[unit] < 1e11 * SECOND), "ns")

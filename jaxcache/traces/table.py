@@ -1,0 +1,282 @@
+"""Delimited text or a DataFrame, as columns whose rows can be named in a message."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+
+import pandas as pd
+
+from jaxcache.traces.cells import is_number, is_value
+from jaxcache.traces.reading import Reading
+
+SAMPLE_ROWS = 2000
+
+_COMMENT = re.compile(r"""\s*"?(#|%|//)""")
+_COMMENTS = re.compile(rb"""\n[ \t]*"?(?:#|%|//)[^\n]*|[ \t]#[ \t][^\n"]*(?=\n)""")
+_SPLIT_DATE = re.compile(
+    rb"""(?<![^\s])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) +(\d\d?:\d\d[^\s]*(?: [AP]M\b| [-+]\d\d:?\d\d\b)?)"""
+)
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+@dataclass
+class Table:
+    """What is known before the whole is parsed: a sample of cells from all over it, and what stands above them."""
+
+    reading: Reading
+    sample: list[list[str]]  # by column
+    header: list[str] | None = None
+    comments: list[str] = field(default_factory=list)
+    delimiter: str | None = None
+    has_bounds: bool = False  # the first line of the ONE simulator's movement files
+
+    @property
+    def width(self) -> int:
+        return len(self.sample)
+
+    def load(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
+        """The columns in `types`, labelled by number, as "category", "float64" or "object" where they can be."""
+        raise NotImplementedError
+
+    def where(self, row: int) -> str:
+        raise NotImplementedError
+
+
+class FrameTable(Table):
+    def __init__(self, frame: pd.DataFrame, reading: Reading) -> None:
+        if frame.empty:
+            raise reading.error("has no rows")
+        self.index = frame.index
+        if any(name is not None and name not in frame.columns for name in frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        self.frame = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
+        rows = self.frame.iloc[:: max(len(frame) // SAMPLE_ROWS, 1)]
+        sample = [[as_text(cell) for cell in rows[column]] for column in rows]
+        named = any(isinstance(name, str) for name in frame.columns)
+        super().__init__(reading, sample, [str(name) for name in frame.columns] if named else None)
+
+    def load(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
+        return self.frame[list(types)]
+
+    def where(self, row: int) -> str:
+        return f"row {self.index[row]}"
+
+
+class TextTable(Table):
+    def __init__(
+        self,
+        data: bytes,
+        reading: Reading,
+        is_header: Callable[[list[str]], bool],
+        narrowest: int = 3,
+        like: re.Pattern[str] | None = None,
+    ) -> None:
+        """`is_header` knows a header by its names; one above numbers is known without it.
+
+        With `like`, the first line is data, and only lines that match are sampled.
+        """
+
+        def sampled(text: bytes) -> list[str]:
+            return [line for line in sample_lines(text) if like is None or like.match(line)]
+
+        data, self.skipped = data.lstrip(b"\n"), len(data) - len(data.lstrip(b"\n"))
+        lines = sampled(data)
+        if not lines:
+            raise reading.error("has no data")
+        super().__init__(reading, [], delimiter=_delimiter(lines, reading, narrowest))
+        if self.delimiter == " " and any(_SPLIT_DATE.search(line.encode()) for line in lines[-20:]):
+            data = _SPLIT_DATE.sub(rb'"\1 \2"', data)
+            lines = sampled(data)
+        rows = [row for row in map(self._cells, lines) if row]
+        if not rows:
+            raise reading.error("has no data")
+        width = _usual_width(rows[len(rows) // 4 :])[0]
+        body = [row for row in rows[len(rows) // 4 :] if len(row) == width]
+        valued = [at for at in range(width) if 2 * sum(is_value(row[at]) for row in body[-200:]) > len(body[-200:])]
+        self.body = _without_comments(data if like else self._after_preamble(data, width, valued, is_header))
+        rows = [row for row in map(self._cells, sampled(self.body)) if row]
+        if not rows:
+            raise reading.error("has no rows of data; a row needs a time and two nodes, or a client and an item")
+        width = max(width, len(self.header or ()))
+        self.sample = [[row[at] if at < len(row) else "" for row in rows] for at in range(width)]
+        reading.facts["delimiter"] = {"\t": "tab", " ": "space"}.get(self.delimiter or "", self.delimiter)
+
+    def _cells(self, line: str) -> list[str]:
+        return split(line, self.delimiter or " ")
+
+    def _after_preamble(
+        self, data: bytes, width: int, valued: list[int], is_header: Callable[[list[str]], bool]
+    ) -> bytes:
+        """Step over comments, titles and the header. A line that starts like data is data, even if broken."""
+        offset, header_line = 0, b""
+        titles = []
+        for raw in io.BytesIO(data):
+            line = raw.decode().strip("\n")
+            cells = self._cells(line)
+            if _COMMENT.match(line):
+                self.comments.append(line)
+                names = self._cells(line.lstrip("#%/ \t"))
+                if len(names) == width and is_header(names):
+                    self.header = names
+            elif width == 4 and len(cells) in (6, 8) and all(map(is_number, cells)) and not self.has_bounds:
+                self.has_bounds = True
+            elif cells:
+                named = is_header(cells) and not header_line
+                values = sum(map(is_value, cells))
+                fits = len(cells) == width and all(is_value(cells[at]) for at in valued)
+                if not named and (fits or 2 * values > len(cells) or is_number(cells[0]) or header_line):
+                    if values or fits or any(at < len(cells) and not cells[at] for at in valued):
+                        break
+                    if header_line and len(cells) == width and not re.fullmatch(r"[-=+|:]+|[(\[].*", cells[-1]):
+                        break
+                if named or (len(cells) == width and not values and not header_line):
+                    self.header = [""] * (width - len(cells)) + cells  # R leaves its row names without a heading
+                    header_line = raw if named else b""
+                else:
+                    titles.append(line.strip()[:80])
+            offset, self.skipped = offset + len(raw), self.skipped + 1
+        if self.header and self.delimiter == " " and len(self.header) != width:
+            self.header = None
+        if titles:
+            self.reading.facts["titles"] = titles[:5]
+        # Files joined end to end repeat their header.
+        return data[offset:].replace(b"\n" + header_line, b"\n\n") if header_line else data[offset:]
+
+    def load(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
+        if (at := self.body.find(b"\0")) >= 0:
+            number = self.skipped + self.body.count(b"\n", 0, at) + 1
+            raise self.reading.error(f"line {number}: has a zero byte, so the file is damaged; mend or remove the line")
+        try:
+            return self._parse(types, decimal, ragged)
+        except (pd.errors.ParserError, pd.errors.ParserWarning):
+            self._remove_misshapen(ragged)
+        try:
+            return self._parse(types, decimal, ragged)
+        except pd.errors.ParserError as error:
+            raise self.reading.error(f"is not a table ({str(error).strip()}); check its delimiter and quotes") from None
+
+    def _parse(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
+        first = self.body[:200_000].lstrip(b"\n").partition(b"\n")[0].decode(errors="replace").rstrip(" ")
+        padding = 0 if self.delimiter == " " else len(first) - len(first.rstrip(self.delimiter))
+        width = max(self.width, len(self._cells(first)) + padding) if padding else self.width
+        heading = (self.delimiter or " ").join(map(str, range(width))).encode() + b"\n"
+
+        def parse(dtypes: Mapping[int, str]) -> pd.DataFrame:
+            with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+                return pd.read_csv(
+                    io.BytesIO(heading + self.body),
+                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
+                    header=0,
+                    names=range(width),
+                    usecols=list(types) if ragged else None,
+                    index_col=False,
+                    dtype={at: dtypes.get(at, "S1") for at in range(width)},
+                    decimal="." if decimal == self.delimiter else decimal,
+                    na_filter=False,
+                    skipinitialspace=True,
+                )[list(types)]
+
+        try:
+            return parse(types)
+        except pd.errors.ParserError:
+            raise
+        except ValueError:  # a number that pandas cannot read: leave those columns as text, to read or to name
+            return parse({at: "object" if kind == "float64" else kind for at, kind in types.items()})
+
+    def _remove_misshapen(self, ragged: bool) -> None:
+        kept, bad = [], []
+        for number, line in enumerate(self.body.decode().split("\n"), self.skipped + 1):
+            cells = self._cells(line)
+            if line.count('"') % 2:
+                bad.append((number, "has a quote that is never closed"))
+            elif len(cells) > self.width and not ragged:
+                bad.append((number, f"has {len(cells)} columns where the others have {self.width}"))
+            kept.append("" if bad and bad[-1][0] == number else line.rstrip(f" {self.delimiter}"))
+        if bad:
+            self.reading.broken(f"line {bad[0][0]}", bad[0][1], len(bad))
+        self.body = "\n".join(kept).encode()
+
+    def where(self, row: int) -> str:
+        return f"line {next(islice(self._row_starts(), row, None), '?')}"
+
+    def _row_starts(self) -> Iterator[int]:
+        blank = b" \n" if self.delimiter == "\t" else b" \t\n"
+        quoted = False
+        for number, line in enumerate(io.BytesIO(self.body), self.skipped + 1):
+            if not quoted and line.strip(blank):
+                yield number
+            quoted ^= line.count(b'"') % 2 == 1
+
+
+def as_text(cell: object) -> str:
+    """A DataFrame's cell as it would be written. pandas turns whole numbers into floats, so 7.0 is 7."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if pd.isna(cell) is True:
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def sample_lines(data: bytes) -> list[str]:
+    """Lines that are not blank or comments: all of a small file; the head and an even spread of a large one."""
+    head = 20 * SAMPLE_ROWS
+    if len(data) <= 3 * head:
+        lines = data.split(b"\n")
+    else:
+        lines = data[:head].split(b"\n")[:-1]
+        starts = {data.find(b"\n", at) + 1 for at in range(head, len(data), (len(data) - head) // SAMPLE_ROWS)}
+        lines += [data[start : data.find(b"\n", start)] for start in sorted(starts) if 0 < start <= data.rfind(b"\n")]
+    texts = (line.decode() for line in lines if line.strip())
+    return [text for text in texts if not _COMMENT.match(text)]
+
+
+def _without_comments(body: bytes) -> bytes:
+    """Comments become blank lines, so that the others keep their numbers."""
+    if not (b"#" in body or b"%" in body or b"/" in body):
+        return body
+    return _COMMENTS.sub(lambda found: b"\n" if found[0].startswith(b"\n") else b"", body + b"\n")
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells of a line, without padding and without empty ones at its end."""
+    line = re.sub(r'[ \t]#[ \t][^"]*$', "", line) if "#" in line else line
+    if '"' in line:
+        spaced = line.replace("\t", " ").strip() if delimiter == " " else line
+        cells = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.replace("\t", " ").split(" ") if delimiter == " " else line.split(delimiter)
+        cells = list(filter(None, cells)) if delimiter == " " else cells
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _usual_width(rows: list[list[str]]) -> tuple[int, float]:
+    """The commonest number of cells, and the share of rows that have it. Later rows win a tie, as titles come first."""
+    counts = Counter(len(row) for row in reversed(rows) if row)
+    width, count = counts.most_common(1)[0] if counts else (0, 0)
+    return width, count / max(counts.total(), 1)
+
+
+def _delimiter(lines: list[str], reading: Reading, narrowest: int) -> str:
+    if given := reading.options.delimiter:
+        given = _DELIMITERS.get(given.lower(), given)
+        if len(given) != 1 or not given.isascii() or given in '"\r\n':
+            raise reading.error(f"delimiter = {given!r}: give one character, 'tab' or 'space'")
+        return given
+    lines = lines[len(lines) // 4 :][-300:]
+    shares = {}
+    for delimiter in ";\t|, ":
+        rows = [split(line, delimiter) for line in lines]
+        width, share = _usual_width(rows)
+        # KONECT mixes tabs and spaces, and decimal commas look like delimiters: both leave numbers side by side.
+        crowded = sum(any(re.fullmatch(r"[-+\d.,]+([ \t]+[-+\d.,]+)+", cell) for cell in row) for row in rows)
+        if width >= narrowest:
+            shares[delimiter] = share - (2 * crowded > len(rows)) / 2 + (delimiter != " ") / 3
+    return max(shares, key=shares.__getitem__, default=next((mark for mark in ";\t|," if mark in lines[-1]), " "))
