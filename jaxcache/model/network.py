@@ -33,6 +33,34 @@ def per_class(value: Any, classes: int, name: str) -> Any:
     return spread(value, (classes,), name, f"a number, or a list with an entry for each of the {classes} classes")
 
 
+def population(nodes: Any, cache: Any, demand: Any) -> tuple[Any, Any, Any]:
+    """The size, cache and demand of each class, in full shape."""
+    classes = floats(nodes, "network.nodes").size
+    rows = floats(demand, "demand")
+    if rows.ndim not in (1, 2) or rows.size == 0 or classes == 0:
+        raise InputError("give at least one class in network.nodes, and a demand with a rate for each item")
+    return (
+        per_class(nodes, classes, "network.nodes"),
+        per_class(cache, classes, "network.cache"),
+        spread(rows, (classes, rows.shape[-1]), "demand", f"one row, or one for each of the {classes} classes"),
+    )
+
+
+def check_population(nodes: np.ndarray, demand: np.ndarray) -> None:
+    if np.any(nodes <= 0):
+        raise InputError("network.nodes must be positive in every class")
+    if not demand.any():
+        raise InputError("no node asks for anything; make demand.rate positive for some class")
+
+
+def whole_nodes(nodes: Any) -> np.ndarray:
+    """The sizes of the classes as integers, for work on whole copies."""
+    counts = np.asarray(nodes)
+    if np.any(np.abs(np.rint(counts) - counts) > 1e-9):
+        raise InputError(f"network.nodes is {counts.tolist()}; whole copies need whole numbers of nodes")
+    return np.rint(counts).astype(np.int64)
+
+
 def _mask(lists: ItemLists, classes: int, items: int, name: str) -> np.ndarray:
     if isinstance(lists, np.ndarray) and lists.dtype == bool:
         return spread(lists, (classes, items), name, f"a mask of {classes} classes by {items} items") > 0
@@ -77,17 +105,11 @@ class Network(Pytree):
         blacklist: ItemLists = (),
         slot: ArrayLike | None = None,
     ) -> None:
-        classes = floats(nodes, "network.nodes").size
-        rows = floats(demand, "demand")
-        if rows.ndim not in (1, 2) or rows.size == 0 or classes == 0:
-            raise InputError("give at least one class in network.nodes, and a demand with a rate for each item")
-        items = rows.shape[-1]
-        self.nodes = per_class(nodes, classes, "network.nodes")
-        self.cache = per_class(cache, classes, "network.cache")
+        self.nodes, self.cache, self.demand = population(nodes, cache, demand)
+        classes, items = self.demand.shape
         self.infrastructure_rate = per_class(infrastructure_rate, classes, "network.infrastructure_rate")
         matrix = f"a number, or a symmetric matrix of {classes} by {classes} classes"
         self.contact_rate = spread(contact_rate, (classes, classes), "network.contact_rate", matrix)
-        self.demand = spread(rows, (classes, items), "demand", f"one row, or one for each of the {classes} classes")
         self.permanent = _mask(permanent, classes, items, "network.permanent")
         self.blacklist = _mask(blacklist, classes, items, "network.blacklist")
         self.slot = None if slot is None else spread(slot, (), "slot", "a number")
@@ -115,16 +137,13 @@ class Network(Pytree):
         )
 
     def _check(self) -> None:
-        if np.any(self.nodes <= 0):
-            raise InputError("network.nodes must be positive in every class")
+        check_population(self.nodes, self.demand)
         if len(uneven := np.argwhere(~np.isclose(self.contact_rate, self.contact_rate.T, rtol=1e-9, atol=0))):
             i, j = uneven[0]
             raise InputError(
                 f"network.contact_rate is not symmetric: [{i}][{j}] is {self.contact_rate[i, j]:g} but [{j}][{i}] is "
                 f"{self.contact_rate[j, i]:g}. It is the rate for one pair of nodes, so make them equal"
             )
-        if not self.demand.any():
-            raise InputError("no node asks for anything; make demand.rate positive for some class")
         if len(both := np.argwhere(self.permanent & self.blacklist)):
             raise InputError(
                 f"item {both[0, 1]} is in both network.permanent and network.blacklist for class {both[0, 0]}; "

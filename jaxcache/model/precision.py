@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcache.errors import InputError
 from jaxcache.model.pytree import is_traced
+from jaxcache.model.widening import in_float64
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -26,12 +27,12 @@ def floats(value: Any, name: str) -> Any:
 
 
 def double(function: Callable[P, R]) -> Callable[P, R]:
-    """Run a call on plain numbers in float64 and return NumPy arrays. A traced call keeps the caller's precision."""
+    """Run in float64. A call on plain numbers returns NumPy arrays; a traced one, the caller's precision."""
 
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         if is_traced(args, kwargs):
-            return function(*args, **kwargs)
+            return in_float64(lambda given: function(*given[0], **given[1]), (args, kwargs))
         with jax.core.eval_context(), jax.enable_x64(True):
             result = function(*args, **kwargs)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf, result)

@@ -4,15 +4,13 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcache.errors import InputError
-from jaxcache.model.network import Network
+from jaxcache.model.network import Network, whole_nodes
 from jaxcache.model.precision import floats
 
 
 def whole_limits(network: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The fewest and the most copies of each item in each class, and the copies that fill each class's caches."""
-    nodes = np.rint(np.asarray(network.nodes)).astype(np.int64)
-    if np.any(np.abs(nodes - np.asarray(network.nodes)) > 1e-9):
-        raise InputError(f"network.nodes is {np.asarray(network.nodes).tolist()}; whole copies need whole numbers")
+    nodes = whole_nodes(network.nodes)
     slots = _slots(network)
     fewest = nodes[:, None] * np.asarray(network.permanent)
     most = (nodes * (slots > 0))[:, None] * ~np.asarray(network.blacklist)
@@ -100,7 +98,7 @@ def assign(network: Network, copies: ArrayLike) -> np.ndarray:
         )
     for index in np.flatnonzero(counts.sum(axis=1) > totals):
         raise InputError(f"class {index} has {counts[index].sum():g} copies but {totals[index]} slots; place fewer")
-    nodes = np.rint(np.asarray(network.nodes)).astype(int)
+    nodes = whole_nodes(network.nodes)
     caches = np.full((nodes.sum(), _slots(network).max()), -1, np.int32)
     for index, first in enumerate(np.cumsum(nodes) - nodes):
         order = np.argsort(fewest[index] == 0, kind="stable")
