@@ -1,0 +1,186 @@
+"""The best allocation when copies may be fractional."""
+
+import functools
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcache.errors import InputError, JaxcacheWarning
+from jaxcache.model.network import Network
+from jaxcache.model.precision import double
+from jaxcache.model.pytree import is_traced
+from jaxcache.model.welfare import item_welfare
+from jaxcache.theory.ascent import Point, allowed_gap, ascend, frank_wolfe_gap
+from jaxcache.theory.feasible import Feasible
+from jaxcache.theory.implicit import optimal_allocation, optimal_welfare
+
+_BATCH_SHARES = 2**13  # shares solved side by side: few enough to stay in the processor's cache
+_FEWEST_BATCHED = 512  # a shorter sweep does not repay a second compilation
+
+
+class Optimum(NamedTuple):
+    """What a solve found. It is an optimum only if `converged`, and known to be the best only if `proved_global`.
+
+    Attributes:
+        allocation: the share of each class that holds each item, (classes, items).
+        welfare: its welfare.
+        gap: the Frank-Wolfe gap. Where the welfare is concave, no allocation is better by more than this.
+        converged: whether the gap is within the tolerance.
+        proved_global: whether it converged and the welfare is concave.
+        steps: gradient steps taken, over all starts.
+    """
+
+    allocation: Any
+    welfare: Any
+    gap: Any
+    converged: Any
+    proved_global: Any
+    steps: Any
+
+
+class _Settings(NamedTuple):
+    """When a solve stops."""
+
+    tolerance: Any = 1e-10
+    max_steps: Any = 20_000
+    starts: Any = 4
+
+
+def _one_holder(network: Network) -> bool:
+    """Whether it is known, before any tracing ends, that at most one class has slots to fill."""
+    if network.classes == 1:
+        return True
+    if is_traced(network.cache, network.permanent):
+        return False
+    return bool(np.sum(np.asarray(network.cache) > np.asarray(network.permanent).sum(axis=1)) <= 1)
+
+
+def _concave(network: Network) -> Array:
+    """A class's term is concave unless both its own share and that of another class that it meets can move."""
+    movable = Feasible.of(network).movable()
+    others = jnp.where(jnp.eye(network.classes, dtype=bool), 0, network.contact_rate) @ jnp.where(movable, 1.0, 0.0)
+    return ~jnp.any(movable & (network.demand > 0) & (others > 0))
+
+
+def _start(feasible: Feasible, attempt: Array) -> Array:
+    """A scrambled allocation, the same on every run, which lies off the stationary points of a symmetric network."""
+    index = jnp.arange(1.0, feasible.low.size + 1).reshape(feasible.low.shape) + attempt * feasible.low.size
+    noise = jnp.mod(43758.5453 * jnp.sin(index), 1)
+    centre, reach = feasible.centre(), jnp.where(attempt == 0, 0.1, 0.9)
+    return jnp.where(feasible.movable(), centre + reach * (feasible.corner(noise) - centre), centre)
+
+
+@functools.partial(jax.jit, static_argnames="single")
+def _search(network: Network, settings: _Settings, single: bool) -> Optimum:
+    feasible, concave = Feasible.of(network), _concave(network)
+
+    def verdict(point: Point, steps: Array) -> Optimum:
+        gap = frank_wolfe_gap(feasible, point)
+        converged = gap <= allowed_gap(feasible, point, settings.tolerance)
+        return Optimum(point.shares, point.value, gap, converged, converged & concave, steps)
+
+    def again(state: tuple[Array, Optimum]) -> tuple[Array, Optimum]:
+        attempt, best = state
+        start = jnp.where(concave, feasible.centre(), _start(feasible, attempt))
+        found = verdict(*ascend(network, start, settings.tolerance, settings.max_steps, momentum=True))
+        # Within the gaps, a start that converged beats one that did not.
+        margin = (found.gap + best.gap) * (1.0 * best.converged - 1.0 * found.converged)
+        better = (attempt == 0) | (found.welfare > best.welfare + margin)
+        kept = jax.tree.map(lambda new, old: jnp.where(better, new, old), found, best)
+        return attempt + 1, kept._replace(steps=best.steps + found.steps)
+
+    if single:
+        best = verdict(*ascend(network, feasible.centre(), settings.tolerance, settings.max_steps, momentum=False))
+    else:
+        zero, no, count = jnp.zeros(()), jnp.array(False), jnp.zeros((), int)
+        attempts = jnp.where(concave, 1, settings.starts)
+        nothing = Optimum(feasible.centre(), zero, zero, no, no, count)
+        _, best = jax.lax.while_loop(lambda state: state[0] < attempts, again, (count, nothing))
+    return best._replace(welfare=item_welfare(network, best.allocation).sum())
+
+
+@jax.jit
+def _solve_batch(networks: Network, settings: _Settings) -> Optimum:
+    return jax.vmap(lambda network: _search(network, settings, single=True))(networks)
+
+
+def _settings(tolerance: float, max_steps: int, starts: int) -> _Settings:
+    if not is_traced(tolerance, max_steps, starts) and not (tolerance > 0 and max_steps >= 1 and starts >= 1):
+        raise InputError("tolerance must be positive, and max_steps and starts at least 1")
+    return _Settings(tolerance, max_steps, starts)
+
+
+def _warn_if_unfinished(found: Optimum) -> None:
+    if not found.converged:
+        warnings.warn(
+            f"the solve did not converge: its gap is {found.gap:.3g} after {found.steps} steps, so the result is not "
+            "an optimum; raise max_steps or tolerance",
+            JaxcacheWarning,
+            stacklevel=4,
+        )
+
+
+@double
+def optimum(network: Network, *, tolerance: float = 1e-10, max_steps: int = 20_000, starts: int = 4) -> Optimum:
+    """The shares that maximise the welfare (Ioannidis, Massoulié and Chaintreau, problem 10).
+
+        max W(x)   with   0 <= x_iw <= 1,   sum_w x_iw <= cache_i,   permanent items at 1 and blacklisted ones at 0
+
+    One class of holders takes a few Newton steps. Several take projected gradient ascent with momentum, from `starts`
+    scrambled allocations unless the welfare is concave. The allocation and the welfare are differentiated implicitly.
+
+    Args:
+        tolerance: the gap at which to stop, as a share of the marginal worth of the caches, `<x, dW/dx>`.
+        max_steps: the most steps from one start. A solve that runs out warns, and returns `converged=False`.
+        starts: how many local optima to compare.
+
+    >>> network = Network(nodes=50, cache=5, contact_rate=0.05, demand=zipf(50), utility=Step(10))
+    >>> print(f"{optimum(network).welfare:.8f}")
+    0.95789216
+    """
+    settings, single = _settings(tolerance, max_steps, starts), _one_holder(network)
+    if is_traced(network, settings):
+        found = _search(*jax.lax.stop_gradient((network, settings)), single)
+        shares = found.allocation
+        return found._replace(allocation=optimal_allocation(network, shares), welfare=optimal_welfare(network, shares))
+    found = _search(network, settings, single)
+    _warn_if_unfinished(found)
+    return found
+
+
+def _optima(networks: Sequence[Network], settings: _Settings) -> dict[int, Optimum]:
+    groups: dict[Any, list[tuple[int, list[Any]]]] = defaultdict(list)
+    for place, network in enumerate(networks):
+        leaves, structure = jax.tree.flatten(network)
+        groups[structure, tuple(map(np.shape, leaves)), _one_holder(network)].append((place, leaves))
+    results = {}
+    for (structure, _, single), members in groups.items():
+        places, rows = zip(*members, strict=True)
+        if not single or len(members) < _FEWEST_BATCHED:
+            results.update({place: double(_search)(networks[place], settings, single) for place in places})
+            continue
+        size = max(1, _BATCH_SHARES // networks[places[0]].demand.size)
+        stacks = [np.array(column) for column in zip(*rows, strict=True)]
+        chunks = np.minimum(np.arange(-(-len(members) // size) * size), len(members) - 1).reshape(-1, size)
+        parts = [_solve_batch(structure.unflatten(stack[chunk] for stack in stacks), settings) for chunk in chunks]
+        fields = map(np.concatenate, zip(*parts, strict=True))
+        results.update(zip(places, map(Optimum, *fields), strict=False))
+    return results
+
+
+def optima(
+    networks: Sequence[Network], *, tolerance: float = 1e-10, max_steps: int = 20_000, starts: int = 4
+) -> list[Optimum]:
+    """The `optimum` of each network of a sweep, in batches where that is quicker. Their shapes and kinds may differ."""
+    with jax.core.eval_context(), jax.enable_x64(True):
+        results = _optima(networks, _settings(tolerance, max_steps, starts))
+    ordered = [results[place] for place in range(len(networks))]
+    for found in ordered:
+        _warn_if_unfinished(found)
+    return ordered
