@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from jaxcache.errors import InputError
 from jaxcache.traces import summaries
+from jaxcache.traces.bulk import sort_rows
 from jaxcache.traces.cells import SECOND, Floats, Ints
-from jaxcache.traces.intervals import pair_numbers, sort_within
+from jaxcache.traces.intervals import pair_numbers
 from jaxcache.traces.rows import Codes, natural_order
 
 MEETING_LIMIT = 200_000_000
@@ -111,7 +112,7 @@ class ContactTrace:
 
     def inter_contact_times(self) -> Floats:
         """The seconds from the end of each contact to the start of the same pair's next."""
-        pair, order = sort_within(pair_numbers(self.first, self.second, self.nodes), np.arange(len(self.start)))
+        pair, order = sort_rows(pair_numbers(self.first, self.second, self.nodes), np.arange(len(self.start)))
         return (self.start[order[1:]] - self.end[order[:-1]])[pair[1:] == pair[:-1]]
 
     def summary(self) -> dict[str, Any]:

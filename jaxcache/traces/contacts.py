@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcache.traces import intervals, layouts, logs, nodes
-from jaxcache.traces.cells import SECOND
+from jaxcache.traces.bulk import by_blocks, sort_rows
+from jaxcache.traces.cells import SECOND, Ints
 from jaxcache.traces.contact_trace import ContactTrace
 from jaxcache.traces.files import only_file, read_files
 from jaxcache.traces.intervals import Intervals
@@ -56,19 +57,28 @@ def contacts_in(content: dict[str, bytes] | pd.DataFrame, options: ContactOption
     )
     classes = nodes.one_class_each(given, labels, options, reading)
 
-    start, order = intervals.sort_within(contacts.start, np.arange(len(contacts.start)))
-    origin = int(start[0]) if found.window.start is None else found.window.start
+    origin = int(contacts.start.min()) if found.window.start is None else found.window.start
     last = int(contacts.end.max()) if found.window.end is None else found.window.end
-    pair = contacts.pair[order]
-    first = pair // len(keep)
-    pair -= first * len(keep)
     renumber = (np.cumsum(keep) - 1).astype(np.int32)
-    start -= origin
+
+    def publish(start: Ints, pair: Ints, length: Ints) -> list[np.ndarray]:
+        start, first = start - origin, pair // len(keep)
+        return [
+            start / SECOND,
+            (start + length) / SECOND,
+            renumber.take(first),
+            renumber.take(pair - first * len(keep)),
+        ]
+
+    length = np.subtract(contacts.end, contacts.start, out=contacts.end)
+    start, end, first, second = by_blocks(
+        publish, *sort_rows(contacts.start, contacts.pair, length, ties_in_order=True)
+    )
     return ContactTrace(
-        start=start / SECOND,
-        end=(contacts.end[order] - origin) / SECOND,
-        first=renumber[first],
-        second=renumber[pair],
+        start=start,
+        end=end,
+        first=first,
+        second=second,
         labels=labels,
         classes=classes,
         origin=origin / SECOND,
@@ -84,7 +94,7 @@ def _find(content: dict[str, bytes] | pd.DataFrame, options: ContactOptions, rea
     if options.format == "cabspotting" or layouts.is_fleet(content, reading):
         return _from_fixes(*layouts.fleet_fixes(content, reading), {}, options, reading)
     data = only_file(content, reading)
-    form = options.format
+    form: str | None = options.format
     if form is None and options.columns is None:
         form = layouts.keyword_format(data)
         if form is None and logs.log_format(data):

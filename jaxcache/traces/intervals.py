@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcache.traces.bulk import BLOCK, by_blocks, each_block, sort_rows, threaded
 from jaxcache.traces.cells import SECOND, Ints
 from jaxcache.traces.reading import Reading
 
@@ -23,10 +24,10 @@ class Intervals(NamedTuple):
 
 
 def pair_numbers(first: NDArray, second: NDArray, nodes: int) -> Ints:
-    pair = np.minimum(first, second).astype(np.int64)
-    pair *= nodes
-    pair += np.maximum(first, second)
-    return pair
+    def number(one: NDArray, other: NDArray) -> list[Ints]:
+        return [np.minimum(one, other).astype(np.int64) * nodes + np.maximum(one, other)]
+
+    return by_blocks(number, first, second)[0]
 
 
 def join(rows: Intervals, gap: int = 0) -> Intervals:
@@ -34,56 +35,23 @@ def join(rows: Intervals, gap: int = 0) -> Intervals:
 
     Starts and ends can be sorted apart: a contact is over where the k-th end falls before the next start.
     """
-    pair, start = sort_within(rows.pair, rows.start)
-    end = start if rows.end is rows.start else sort_within(rows.pair, rows.end)[1]
+    (pair, start), (_, end) = threaded(lambda time: sort_rows(rows.pair, time), rows[1:], len(rows.pair) > BLOCK)
     return _join_sorted(Intervals(pair, start, end), gap)
 
 
 def _join_sorted(rows: Intervals, gap: int) -> Intervals:
+    def apart(pair: Ints, end: Ints, next_pair: Ints, next_start: Ints) -> list[NDArray[np.bool_]]:
+        return [(pair != next_pair) | (next_start - end > gap)]
+
     edge = np.ones(len(rows.pair) + 1, bool)
-    edge[1:-1] = (rows.pair[1:] != rows.pair[:-1]) | (rows.start[1:] - rows.end[:-1] > gap)
-    return Intervals(rows.pair[edge[:-1]], rows.start[edge[:-1]], rows.end[edge[1:]])
-
-
-def sort_within(major: Ints, minor: Ints) -> tuple[Ints, Ints]:
-    """Both arrays, sorted by `major` and then `minor`.
-
-    NumPy sorts values many times faster than it sorts indices, so the two share one integer wherever they fit.
-    """
-    if not len(major):
-        return major, minor
-    lows = major.min(), minor.min()
-    key, low = major - lows[0], minor - lows[1]
-    units = [1, 1]
-    for at, part in sorted(enumerate((key, low)), key=lambda entry: -entry[1].max()):
-        if int(key.max()).bit_length() + int(low.max()).bit_length() > 63:
-            units[at] = max(_common_step(part), 1)
-            part //= units[at]
-    bits = int(low.max()).bit_length()
-    if int(key.max()).bit_length() + bits > 63:
-        order = np.lexsort((minor, major))
-        return major[order], minor[order]
-    key <<= bits
-    key |= low
-    key.sort()
-    np.bitwise_and(key, (1 << bits) - 1, out=low)
-    key >>= bits
-    for part, unit, lowest in zip((key, low), units, lows, strict=True):
-        if unit > 1:
-            part *= unit
-        part += lowest
-    return key, low
-
-
-def _common_step(offsets: Ints) -> int:
-    """The greatest common divisor, tried first on a sample."""
-    step = np.gcd.reduce(offsets[:: max(len(offsets) // 1000, 1)])
-    return int(step if step and np.array_equal(offsets // step * step, offsets) else np.gcd.reduce(offsets))
+    edge[1:-1] = by_blocks(apart, rows.pair[:-1], rows.end[:-1], rows.pair[1:], rows.start[1:])[0]
+    masks = zip(rows, (edge[:-1], edge[:-1], edge[1:]), strict=True)
+    return Intervals(*threaded(lambda task: task[0][task[1]], masks, len(edge) > BLOCK))
 
 
 def from_snapshots(pair: Ints, time: Ints, step: float | None, reading: Reading) -> Intervals:
     """A contact runs from a pair's first snapshot to its last, with none more than a step after the one before."""
-    pair, time = sort_within(pair, time)
+    pair, time = sort_rows(pair, time)
     gap = _snapshot_step(pair, time, reading) if step is None else round(step * SECOND)
     reading.facts["step"] = gap / SECOND
     return _join_sorted(Intervals(pair, time, time), gap)
@@ -91,23 +59,29 @@ def from_snapshots(pair: Ints, time: Ints, step: float | None, reading: Reading)
 
 def _snapshot_step(pair: Ints, time: Ints, reading: Reading) -> int:
     """SocioPatterns' 20 s, unless a pair's sightings clearly come at a slower beat."""
-    gaps = np.diff(time)
-    gaps = gaps[(pair[1:] == pair[:-1]) & (gaps > 0)]
-    if not len(gaps):
-        return SNAPSHOT_STEP
-    least = int(gaps.min())
+
+    def gaps(pair: Ints, time: Ints, next_pair: Ints, next_time: Ints) -> Ints:
+        between = next_time - time
+        return between[(pair == next_pair) & (between > 0)]
+
+    neighbours = pair[:-1], time[:-1], pair[1:], time[1:]
+    least = int(min(each_block(lambda *parts: gaps(*parts).min(initial=2**62), *neighbours), default=2**62))
     if least < SNAPSHOT_STEP:
         reading.doubts.append(
             f"sightings of a pair come as little as {least / SECOND:g} s apart, and those within 20 s were joined; "
             "set step to the time between snapshots, or to 0 if each row is a meeting"
         )
-    elif least > SNAPSHOT_STEP and np.sum(gaps == least) >= max(30, len(gaps) / 10) and not (gaps % least).any():
+    elif least > SNAPSHOT_STEP and _is_beat(least, gaps(*neighbours)):
         reading.doubts.append(
             f"snapshots seem to be {least / SECOND:g} s apart, and successive ones were joined; "
             "set step to confirm that, or to 0 if each row is a meeting"
         )
         return least
     return SNAPSHOT_STEP
+
+
+def _is_beat(step: int, gaps: Ints) -> bool:
+    return bool(np.sum(gaps == step) >= max(30, len(gaps) / 10) and not (gaps % step).any())
 
 
 def from_events(

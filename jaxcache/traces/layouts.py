@@ -57,12 +57,10 @@ def keyword_rows(data: bytes, form: str, reading: Reading) -> Rows:
     """The contact lines of a ONE events file or an ION plan, which hold lines of other kinds and lengths too."""
     reading.facts["format"] = form
     keyword = re.compile(_KEYWORDS[form], re.IGNORECASE)
-    first = re.search(b"(?im)^" + _KEYWORDS[form].encode(), data)
-    if first is None:
+    if not re.search(b"(?im)^" + _KEYWORDS[form].encode(), data):
         example = "10 CONN 1 2 up" if form == "one" else "a contact +0 +60 1 2 1000"
         raise reading.error(f"has no line like {example!r}; check format")
-    before = data.count(b"\n", 0, first.start())
-    table = TextTable(b"\n" * before + data[first.start() :], reading, names.is_header, like=keyword)
+    table = TextTable(data, reading, names.is_header, like=keyword)
     table.sample += [[""]] * (6 - table.width if form == "ion" else 5 - table.width)
     rows = Rows(table, _FIXED[form], only={1: ["conn"]} if form == "one" else {0: ["a"], 1: ["contact"]})
     if rows.others is not None:

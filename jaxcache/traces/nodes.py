@@ -62,7 +62,7 @@ def column_classes(columns: Iterable[tuple[Codes, Labelled]], labels: tuple[str,
 
 def file_classes(path: Path, labels: tuple[str, ...], options: ContactOptions, trace: Reading) -> Classes:
     """The classes in a side file. Ids that the trace lacks are ignored."""
-    reading = Reading(str(path), FileOptions(encoding=options.encoding) if options.encoding else FileOptions())
+    reading = Reading(str(path), FileOptions.model_validate({"encoding": options.encoding}))
     known = set(labels)
 
     def is_header(cells: list[str]) -> bool:

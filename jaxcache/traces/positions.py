@@ -40,12 +40,12 @@ class Legs(NamedTuple):
     velocity: Floats  # metres a microsecond
 
     def take(self, rows: NDArray | slice) -> "Legs":
-        return Legs(*(values[rows] for values in self))
+        return Legs._make(values[rows] for values in self)
 
     def at(self, time: NDArray) -> Floats:
         return self.place + self.velocity * (time - self.start)[:, None]
 
-    def between(self, start: Ints | int, end: Ints | int) -> "Legs":
+    def between(self, start: NDArray | int, end: NDArray | int) -> "Legs":
         """The part of each leg within these times, leaving out legs that have none."""
         start, end = np.maximum(self.start, start), np.minimum(self.end, end)
         return Legs(self.node, start, end, self.at(start), self.velocity).take(start <= end)

@@ -4,12 +4,14 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcache.traces import cells
+from jaxcache.traces.bulk import by_blocks, each_block
 from jaxcache.traces.cells import SECOND, Floats, Ints
 from jaxcache.traces.roles import Roles, heading
 from jaxcache.traces.table import Table, as_text
@@ -44,7 +46,7 @@ class Labelled:
     @classmethod
     def of(cls, column: pd.Series) -> "Labelled":
         if isinstance(column.dtype, pd.CategoricalDtype):
-            codes, values = column.cat.codes.to_numpy(), column.cat.categories
+            codes, values = column.array.codes, column.cat.categories
         else:
             codes, values = pd.factorize(column)
         # A missing cell has the code -1, and so the last name.
@@ -61,12 +63,13 @@ def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
     used: set[str] = set()
     for column in columns:
         present = np.zeros(len(column.names), bool)
-        present[column.codes] = True
+        each_block(partial(present.put, values=True), column.codes)
         used.update(column.names[at] for at in np.flatnonzero(present))
     labels = natural_order(used)
     numbers = {label: number for number, label in enumerate(labels)}
     maps = [np.array([numbers.get(name, -1) for name in column.names], np.int32) for column in columns]
-    return [numbering[column.codes] for numbering, column in zip(maps, columns, strict=True)], tuple(labels)
+    codes = by_blocks(lambda *parts: list(map(np.take, maps, parts)), *(column.codes for column in columns))
+    return codes, tuple(labels)
 
 
 class Rows:
@@ -86,18 +89,18 @@ class Rows:
 
         self.text = {role: self._labels(role) for role in roles if role not in (*_TIMES, *_NUMBERS, "date")}
         self.number = {role: self._numbers(role) for role in roles if role in _NUMBERS}
+        self.scales: dict[str, float] = {}  # microseconds in the unit of each numeric time
         times = self._times()
         for role, values in (self.number | times).items():
-            if role != "size" and not -_LATEST < values.min(initial=0) <= values.max(initial=0) < _LATEST:
-                self.faults.append((role, ~(np.abs(values) < _LATEST)))
+            most = _LATEST / self.scales.get(role, 1)
+            if role != "size" and not -most < values.min(initial=0) <= values.max(initial=0) < most:
+                self.faults.append((role, ~(np.abs(values) < most)))
         if self.faults:
             keep = self._sound()
             self.text = {role: Labelled(column.codes[keep], column.names) for role, column in self.text.items()}
             self.number = {role: values[keep] for role, values in self.number.items()}
             times = {role: values[keep] for role, values in times.items()}
-        self.time: dict[str, Ints] = {
-            role: np.rint(values, out=values).astype(np.int64) for role, values in times.items()
-        }
+        self.time = {role: _whole(values, self.scales.get(role, 1)) for role, values in times.items()}
         del self.frame
         names = table.header or range(1, table.width + 1)
         self.reading.facts["columns"] = {
@@ -165,7 +168,7 @@ class Rows:
                 named = heading(self.table.header[self.roles[role]])[1] if self.table.header else None
                 unit = self.reading.options.time_unit or named or unit or _unit_by_size(values)
                 self.reading.facts.setdefault("time_unit", unit)
-                times[role] = values * UNITS[unit]
+                times[role], self.scales[role] = values, UNITS[unit]
             elif role == "duration":
                 times[role] = self._dates([role])[0]
             else:
@@ -199,6 +202,10 @@ class Rows:
             where = self.table.where(self.frame.index[row])
             self.reading.broken(where, f"column {self.roles[role] + 1} ({role}) {why}", len(broken))
         return ~bad
+
+
+def _whole(times: Floats, scale: float) -> Ints:
+    return by_blocks(lambda part: [np.rint(part * scale).astype(np.int64)], times)[0]
 
 
 def _unit_by_size(times: Floats) -> str:

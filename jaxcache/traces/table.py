@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,12 +11,12 @@ from itertools import islice
 import pandas as pd
 
 from jaxcache.traces.cells import is_number, is_value
+from jaxcache.traces.parser import SHORT, Body, MisshapenError
 from jaxcache.traces.reading import Reading
 
-SAMPLE_ROWS = 2000
+SAMPLE_ROWS = 1000
 
 _COMMENT = re.compile(r"""\s*"?(#|%|//)""")
-_COMMENTS = re.compile(rb"""\n[ \t]*"?(?:#|%|//)[^\n]*|[ \t]#[ \t][^\n"]*(?=\n)""")
 _SPLIT_DATE = re.compile(
     rb"""(?<![^\s])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) +(\d\d?:\d\d[^\s]*(?: [AP]M\b| [-+]\d\d:?\d\d\b)?)"""
 )
@@ -78,28 +77,32 @@ class TextTable(Table):
     ) -> None:
         """`is_header` knows a header by its names; one above numbers is known without it.
 
-        With `like`, the first line is data, and only lines that match are sampled.
+        With `like`, the table starts at the first line that matches, and only such lines are sampled.
         """
 
-        def sampled(text: bytes) -> list[str]:
-            return [line for line in sample_lines(text) if like is None or like.match(line)]
+        def sampled(text: bytes, offset: int) -> list[str]:
+            return [line for line in sample_lines(text, offset) if like is None or like.match(line)]
 
-        data, self.skipped = data.lstrip(b"\n"), len(data) - len(data.lstrip(b"\n"))
-        lines = sampled(data)
+        lines = sampled(data, 0)
+        if like and not lines:
+            lines = sampled(data, _first_match(like, data))
         if not lines:
             raise reading.error("has no data")
         super().__init__(reading, [], delimiter=_delimiter(lines, reading, narrowest))
         if self.delimiter == " " and any(_SPLIT_DATE.search(line.encode()) for line in lines[-20:]):
             data = _SPLIT_DATE.sub(rb'"\1 \2"', data)
-            lines = sampled(data)
+            lines = sampled(data, _first_match(like, data) if like else 0)
         rows = [row for row in map(self._cells, lines) if row]
         if not rows:
             raise reading.error("has no data")
         width = _usual_width(rows[len(rows) // 4 :])[0]
         body = [row for row in rows[len(rows) // 4 :] if len(row) == width]
         valued = [at for at in range(width) if 2 * sum(is_value(row[at]) for row in body[-200:]) > len(body[-200:])]
-        self.body = _without_comments(data if like else self._after_preamble(data, width, valued, is_header))
-        rows = [row for row in map(self._cells, sampled(self.body)) if row]
+        self.body = Body(data, _first_match(like, data) if like else 0, self.delimiter or " ")
+        if like is None:
+            self._skip_preamble(width, valued, is_header)
+        self.skipped = data.count(b"\n", 0, self.body.offset)
+        rows = [row for row in map(self._cells, sampled(data, self.body.offset)) if row]
         if not rows:
             raise reading.error("has no rows of data; a row needs a time and two nodes, or a client and an item")
         width = max(width, len(self.header or ()))
@@ -109,13 +112,11 @@ class TextTable(Table):
     def _cells(self, line: str) -> list[str]:
         return split(line, self.delimiter or " ")
 
-    def _after_preamble(
-        self, data: bytes, width: int, valued: list[int], is_header: Callable[[list[str]], bool]
-    ) -> bytes:
+    def _skip_preamble(self, width: int, valued: list[int], is_header: Callable[[list[str]], bool]) -> None:
         """Step over comments, titles and the header. A line that starts like data is data, even if broken."""
-        offset, header_line = 0, b""
+        header_line = b""
         titles = []
-        for raw in io.BytesIO(data):
+        for raw in io.BytesIO(self.body.data):
             line = raw.decode().strip("\n")
             cells = self._cells(line)
             if _COMMENT.match(line):
@@ -139,67 +140,39 @@ class TextTable(Table):
                     header_line = raw if named else b""
                 else:
                     titles.append(line.strip()[:80])
-            offset, self.skipped = offset + len(raw), self.skipped + 1
+            self.body.offset += len(raw)
         if self.header and self.delimiter == " " and len(self.header) != width:
             self.header = None
         if titles:
             self.reading.facts["titles"] = titles[:5]
-        # Files joined end to end repeat their header.
-        return data[offset:].replace(b"\n" + header_line, b"\n\n") if header_line else data[offset:]
+        self.body.header = header_line
 
     def load(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
-        if (at := self.body.find(b"\0")) >= 0:
-            number = self.skipped + self.body.count(b"\n", 0, at) + 1
+        if (at := self.body.data.find(b"\0")) >= 0:
+            number = self.body.data.count(b"\n", 0, at) + 1
             raise self.reading.error(f"line {number}: has a zero byte, so the file is damaged; mend or remove the line")
+        short = [at for at, kind in types.items() if kind == "category" and max(map(len, self.sample[at])) < 8]
+        types = {**types, **dict.fromkeys(short, SHORT)}
         try:
-            return self._parse(types, decimal, ragged)
-        except (pd.errors.ParserError, pd.errors.ParserWarning):
+            return self.body.parse(self.width, types, decimal, ragged)
+        except MisshapenError:
             self._remove_misshapen(ragged)
         try:
-            return self._parse(types, decimal, ragged)
-        except pd.errors.ParserError as error:
-            raise self.reading.error(f"is not a table ({str(error).strip()}); check its delimiter and quotes") from None
-
-    def _parse(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
-        first = self.body[:200_000].lstrip(b"\n").partition(b"\n")[0].decode(errors="replace").rstrip(" ")
-        padding = 0 if self.delimiter == " " else len(first) - len(first.rstrip(self.delimiter))
-        width = max(self.width, len(self._cells(first)) + padding) if padding else self.width
-        heading = (self.delimiter or " ").join(map(str, range(width))).encode() + b"\n"
-
-        def parse(dtypes: Mapping[int, str]) -> pd.DataFrame:
-            with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-                return pd.read_csv(
-                    io.BytesIO(heading + self.body),
-                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                    header=0,
-                    names=range(width),
-                    usecols=list(types) if ragged else None,
-                    index_col=False,
-                    dtype={at: dtypes.get(at, "S1") for at in range(width)},
-                    decimal="." if decimal == self.delimiter else decimal,
-                    na_filter=False,
-                    skipinitialspace=True,
-                )[list(types)]
-
-        try:
-            return parse(types)
-        except pd.errors.ParserError:
-            raise
-        except ValueError:  # a number that pandas cannot read: leave those columns as text, to read or to name
-            return parse({at: "object" if kind == "float64" else kind for at, kind in types.items()})
+            return self.body.parse(self.width, types, decimal, ragged)
+        except MisshapenError as error:
+            raise self.reading.error(f"is not a table ({error}); check its delimiter and quotes") from None
 
     def _remove_misshapen(self, ragged: bool) -> None:
         kept, bad = [], []
-        for number, line in enumerate(self.body.decode().split("\n"), self.skipped + 1):
-            cells = self._cells(line)
+        for number, line in enumerate(self.body.text().decode().split("\n"), self.skipped):
             if line.count('"') % 2:
                 bad.append((number, "has a quote that is never closed"))
-            elif len(cells) > self.width and not ragged:
-                bad.append((number, f"has {len(cells)} columns where the others have {self.width}"))
+            elif not ragged and (width := len(self._cells(line))) > self.width:
+                bad.append((number, f"has {width} columns where the others have {self.width}"))
             kept.append("" if bad and bad[-1][0] == number else line.rstrip(f" {self.delimiter}"))
         if bad:
             self.reading.broken(f"line {bad[0][0]}", bad[0][1], len(bad))
-        self.body = "\n".join(kept).encode()
+        self.body = Body("\n".join(kept[1:]).encode(), 0, self.body.delimiter)
 
     def where(self, row: int) -> str:
         return f"line {next(islice(self._row_starts(), row, None), '?')}"
@@ -207,7 +180,7 @@ class TextTable(Table):
     def _row_starts(self) -> Iterator[int]:
         blank = b" \n" if self.delimiter == "\t" else b" \t\n"
         quoted = False
-        for number, line in enumerate(io.BytesIO(self.body), self.skipped + 1):
+        for number, line in enumerate(io.BytesIO(self.body.text()), self.skipped):
             if not quoted and line.strip(blank):
                 yield number
             quoted ^= line.count(b'"') % 2 == 1
@@ -222,24 +195,22 @@ def as_text(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def sample_lines(data: bytes) -> list[str]:
+def _first_match(pattern: re.Pattern[str], data: bytes) -> int:
+    found = re.search(b"(?im)^" + pattern.pattern.encode(), data)
+    return found.start() if found else len(data)
+
+
+def sample_lines(data: bytes, offset: int = 0) -> list[str]:
     """Lines that are not blank or comments: all of a small file; the head and an even spread of a large one."""
-    head = 20 * SAMPLE_ROWS
-    if len(data) <= 3 * head:
-        lines = data.split(b"\n")
+    head = offset + 20 * SAMPLE_ROWS
+    if len(data) <= head + 40 * SAMPLE_ROWS:
+        lines = data[offset:].split(b"\n")
     else:
-        lines = data[:head].split(b"\n")[:-1]
+        lines = data[offset:head].split(b"\n")[:-1]
         starts = {data.find(b"\n", at) + 1 for at in range(head, len(data), (len(data) - head) // SAMPLE_ROWS)}
         lines += [data[start : data.find(b"\n", start)] for start in sorted(starts) if 0 < start <= data.rfind(b"\n")]
     texts = (line.decode() for line in lines if line.strip())
     return [text for text in texts if not _COMMENT.match(text)]
-
-
-def _without_comments(body: bytes) -> bytes:
-    """Comments become blank lines, so that the others keep their numbers."""
-    if not (b"#" in body or b"%" in body or b"/" in body):
-        return body
-    return _COMMENTS.sub(lambda found: b"\n" if found[0].startswith(b"\n") else b"", body + b"\n")
 
 
 def split(line: str, delimiter: str) -> list[str]:

@@ -1,0 +1,117 @@
+"""Delimited text to columns, by the C parser of pandas, a block of lines at a time."""
+
+import io
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from jaxcache.traces.bulk import threaded
+
+BLOCK_BYTES = 4_000_000
+SHORT = "S8"  # text of up to seven bytes, which is numbered as one integer without ever becoming a string
+
+_COMMENTS = re.compile(rb"""\n[ \t]*"?(?:#|%|//)[^\n]*|[ \t]#[ \t][^\n"]*(?=\n)""")
+
+
+class MisshapenError(Exception):
+    """Some line has too many cells, or a quote that is never closed."""
+
+
+@dataclass
+class Body:
+    """The lines of a table from its first row on, which is at `offset` in `data`."""
+
+    data: bytes
+    offset: int
+    delimiter: str  # a space stands for any run of spaces and tabs
+    header: bytes = b""
+
+    def text(self, start: int | None = None, end: int | None = None) -> bytes:
+        """Whole lines, after one blank line. Comments are blank too, so that the others keep their numbers."""
+        text = b"".join([b"\n", memoryview(self.data)[self.offset if start is None else start : end], b"\n"])
+        if self.header:  # files joined end to end repeat it
+            text = text.replace(b"\n" + self.header, b"\n\n")
+        if b"#" in text or b"%" in text or (b"/" in text and b"//" in text):
+            text = _COMMENTS.sub(lambda found: b"\n" if found[0].startswith(b"\n") else b"", text)
+        return text
+
+    def parse(self, width: int, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
+        """The columns in `types`. One of "float64" with a cell that pandas cannot read comes back as text."""
+        cuts = [self.offset]
+        while (cut := self.data.find(b"\n", cuts[-1] + BLOCK_BYTES) + 1) and cut < len(self.data):
+            cuts.append(cut)
+        spans = list(zip(cuts, [*cuts[1:], None], strict=True))
+
+        def read(types: Mapping[int, str]) -> list[dict]:
+            return threaded(lambda span: self._block(self.text(*span), width, types, decimal, ragged), spans)
+
+        try:
+            blocks = read(types)
+        except OverflowError:
+            return self.parse(width, _swap(types, SHORT, "category"), decimal, ragged)
+        except ValueError:
+            if "float64" not in types.values():
+                raise
+            return self.parse(width, _swap(types, "float64", "object"), decimal, ragged)
+        columns = threaded(lambda at: _joined([block.pop(at) for block in blocks]), types, len(blocks) > 1)
+        return pd.DataFrame(dict(zip(types, columns, strict=True)), copy=False)
+
+    def _block(self, text: bytes, width: int, types: Mapping[int, str], decimal: str, ragged: bool) -> dict:
+        delimiter, padded = self.delimiter, b" " in text
+        if delimiter == " ":
+            delimiter, padded = (" ", False) if _single_spaced(text) else (r"\s+", False)
+        # A first row as wide as the table makes pandas object to any that is wider, and fill any that is narrower.
+        opening = self.delimiter.join("0" * width).encode()
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(opening + text),
+                sep=delimiter,
+                header=None,
+                usecols=list(types) if ragged else None,
+                dtype={at: types.get(at, "S1") for at in range(width)},
+                decimal="." if decimal == delimiter else decimal,
+                na_filter=False,
+                skipinitialspace=padded,
+                low_memory=False,
+            )
+        except pd.errors.ParserError as error:
+            raise MisshapenError(str(error).strip()) from None
+        return {at: _numbered(frame[at]) if kind == SHORT else frame[at].array[1:] for at, kind in types.items()}
+
+
+def _single_spaced(text: bytes) -> bool:
+    """Whether one space, which parses faster than any run of them, is all that ever separates two cells."""
+    characters = np.frombuffer(text, np.uint8)[1:]
+    blank = characters <= ord(" ")
+    doubled = np.flatnonzero(blank[1:] & blank[:-1])
+    only_newlines = (characters[doubled] == ord("\n")).all() and (characters[doubled + 1] == ord("\n")).all()
+    return bool(only_newlines) and b"\t" not in text and not text.startswith(b"\n ")
+
+
+def _swap(types: Mapping[int, str], old: str, new: str) -> dict[int, str]:
+    return {at: new if kind == old else kind for at, kind in types.items()}
+
+
+def _numbered(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    codes, values = pd.factorize(np.ascontiguousarray(column.to_numpy()[1:], SHORT).view(np.uint64), size_hint=4096)
+    if values.view(np.uint8)[7::8].any():
+        raise OverflowError("a cell may have been cut short")
+    return codes.astype(np.min_scalar_type(len(values))), values
+
+
+def _joined(parts: list) -> object:
+    if isinstance(parts[0], pd.Categorical):
+        return union_categoricals(
+            [pd.Categorical.from_codes(part.codes, part.categories.astype(object)) for part in parts]
+        )
+    if not isinstance(parts[0], tuple):
+        return np.concatenate([np.asarray(part) for part in parts])
+    numbers, values = pd.factorize(np.concatenate([values for _, values in parts]))
+    maps = np.split(numbers.astype(np.min_scalar_type(-len(values) - 2)), np.cumsum([len(part[1]) for part in parts]))
+    codes = np.concatenate([numbering.take(part[0]) for numbering, part in zip(maps, parts, strict=False)])
+    names = pd.Index([value.decode() for value in values.view(SHORT)], dtype=object)
+    return pd.Categorical.from_codes(codes, names, validate=False)
