@@ -29,9 +29,16 @@ def each_block(work: Callable[..., Result], *columns: NDArray) -> list[Result]:
     return threaded(lambda at: work(*(part[at : at + BLOCK] for part in columns)), range(0, len(columns[0]), BLOCK))
 
 
-def by_blocks(formula: Callable[..., Sequence[NDArray]], *columns: NDArray) -> list[NDArray]:
-    """The columns that `formula(*columns)` returns, for a formula that treats each row alone."""
-    results = [np.empty(len(columns[0]), part.dtype) for part in formula(*(column[:0] for column in columns))]
+def by_blocks(
+    formula: Callable[..., Sequence[NDArray]], *columns: NDArray, reuse: Sequence[NDArray] = ()
+) -> list[NDArray]:
+    """The columns that `formula(*columns)` returns, for a formula that treats each row alone.
+
+    The first results overwrite the memory of `reuse`, since fresh memory costs more than most formulas.
+    """
+    types = [part.dtype for part in formula(*(column[:0] for column in columns))]
+    results = [old.view(kind) for old, kind in zip(reuse, types, strict=False)]
+    results += [np.empty(len(columns[0]), kind) for kind in types[len(results) :]]
 
     def fill(*parts: NDArray) -> None:
         for result, values in zip(parts[len(columns) :], formula(*parts[: len(columns)]), strict=True):
@@ -39,6 +46,16 @@ def by_blocks(formula: Callable[..., Sequence[NDArray]], *columns: NDArray) -> l
 
     each_block(fill, *columns, *results)
     return results
+
+
+def squeeze(column: NDArray, keep: NDArray[np.bool_]) -> NDArray:
+    """`column[keep]`, in the memory of `column`."""
+    filled = 0
+    for at in range(0, len(column), BLOCK):
+        part = column[at : at + BLOCK][keep[at : at + BLOCK]]
+        column[filled : filled + len(part)] = part
+        filled += len(part)
+    return column[:filled] if 2 * filled > len(column) else column[:filled].copy()
 
 
 class _Field(NamedTuple):
@@ -66,7 +83,7 @@ def _field(column: NDArray[np.int64]) -> _Field:
 
 
 def sort_rows(*columns: NDArray[np.int64], ties_in_order: bool = False) -> list[NDArray[np.int64]]:
-    """The columns, sorted by the first, then the second, and so on.
+    """The columns, sorted by the first, then the second, and so on. Those passed in are overwritten.
 
     NumPy sorts values many times faster than it sorts indices, so a row becomes one integer wherever it fits.
     `ties_in_order` promises that rows which agree in the first column are in order already.
@@ -76,7 +93,7 @@ def sort_rows(*columns: NDArray[np.int64], ties_in_order: bool = False) -> list[
         return list(columns)
     fields = [_field(column) for column in columns]
     if sum(field.bits for field in fields) > 63:
-        order = sort_rows(columns[0], np.arange(rows))[1] if ties_in_order else np.lexsort(columns[::-1])
+        order = sort_rows(columns[0].copy(), np.arange(rows))[1] if ties_in_order else np.lexsort(columns[::-1])
         return by_blocks(lambda part: [column[part] for column in columns], order)
 
     def pack(*parts: NDArray[np.int64]) -> list[NDArray[np.int64]]:
@@ -96,6 +113,6 @@ def sort_rows(*columns: NDArray[np.int64], ties_in_order: bool = False) -> list[
             parts.append(part)
         return parts[::-1]
 
-    (key,) = by_blocks(pack, *columns)
+    (key,) = by_blocks(pack, *columns, reuse=columns[:1])
     key.sort()
-    return by_blocks(unpack, key)
+    return by_blocks(unpack, key, reuse=columns)

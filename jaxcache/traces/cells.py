@@ -62,7 +62,9 @@ def decimal_mark(cells: list[str], delimiter: str | None) -> str | None:
     mark = "," if "," in marked[0] else "."
     if any(re.fullmatch(r"[-+]?\d{4,}", cell) for cell in cells):
         return mark
-    return "." if mark == "." and (delimiter != ";" or len(marked) == len(cells)) else None
+    # Whole numbers beside others that all have three decimals are how a spreadsheet writes 980 and 1.020.
+    mixed = len(marked) < len(cells) and (delimiter == ";" or len(set(marked)) >= 5)
+    return None if mark == "," or (mixed and delimiter != ",") else mark
 
 
 def to_numbers(cells: pd.Series, decimal: str) -> Floats:

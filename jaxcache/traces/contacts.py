@@ -71,9 +71,8 @@ def contacts_in(content: dict[str, bytes] | pd.DataFrame, options: ContactOption
         ]
 
     length = np.subtract(contacts.end, contacts.start, out=contacts.end)
-    start, end, first, second = by_blocks(
-        publish, *sort_rows(contacts.start, contacts.pair, length, ties_in_order=True)
-    )
+    ordered = sort_rows(contacts.start, contacts.pair, length, ties_in_order=True)
+    start, end, first, second = by_blocks(publish, *ordered, reuse=ordered[::2])
     return ContactTrace(
         start=start,
         end=end,
@@ -125,8 +124,7 @@ def _from_rows(rows: Rows, options: ContactOptions, reading: Reading) -> _Found:
     (first, second), labels = number_together(text["first"], text["second"])
     sides = ((first, "first_class"), (second, "second_class"))
     classes = nodes.column_classes([(side, text[role]) for side, role in sides if role in text], labels)
-    if negative := [label for label in labels if label.startswith("-") and label[1:].isdecimal()]:
-        reading.doubts.append(f"the id {negative[0]} was kept as a node; if it marks no device, leave it out with ids")
+    nodes.doubt_odd_ids(labels, reading)
     start = time["time"] if "time" in time else time["start"]
     end = start + time["duration"] if "duration" in time else time.get("end", start)
     found = Intervals(intervals.pair_numbers(first, second, len(labels)), start, end)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcache.traces.bulk import BLOCK, by_blocks, each_block, sort_rows, threaded
+from jaxcache.traces.bulk import BLOCK, by_blocks, each_block, sort_rows, squeeze, threaded
 from jaxcache.traces.cells import SECOND, Ints
 from jaxcache.traces.reading import Reading
 
@@ -30,13 +30,14 @@ def pair_numbers(first: NDArray, second: NDArray, nodes: int) -> Ints:
     return by_blocks(number, first, second)[0]
 
 
-def join(rows: Intervals, gap: int = 0) -> Intervals:
-    """Join each pair's intervals that are at most `gap` apart. The result is ordered by pair, then time.
+def join(rows: Intervals) -> Intervals:
+    """Join each pair's intervals that overlap or touch, overwriting `rows`. The result is ordered by pair, then time.
 
     Starts and ends can be sorted apart: a contact is over where the k-th end falls before the next start.
     """
-    (pair, start), (_, end) = threaded(lambda time: sort_rows(rows.pair, time), rows[1:], len(rows.pair) > BLOCK)
-    return _join_sorted(Intervals(pair, start, end), gap)
+    sides = (rows.pair, rows.start), (rows.pair.copy(), rows.end)
+    (pair, start), (_, end) = threaded(lambda side: sort_rows(*side), sides, len(rows.pair) > BLOCK)
+    return _join_sorted(Intervals(pair, start, end), 0)
 
 
 def _join_sorted(rows: Intervals, gap: int) -> Intervals:
@@ -46,7 +47,7 @@ def _join_sorted(rows: Intervals, gap: int) -> Intervals:
     edge = np.ones(len(rows.pair) + 1, bool)
     edge[1:-1] = by_blocks(apart, rows.pair[:-1], rows.end[:-1], rows.pair[1:], rows.start[1:])[0]
     masks = zip(rows, (edge[:-1], edge[:-1], edge[1:]), strict=True)
-    return Intervals(*threaded(lambda task: task[0][task[1]], masks, len(edge) > BLOCK))
+    return Intervals(*threaded(lambda task: squeeze(*task), masks, len(edge) > BLOCK))
 
 
 def from_snapshots(pair: Ints, time: Ints, step: float | None, reading: Reading) -> Intervals:
@@ -54,7 +55,7 @@ def from_snapshots(pair: Ints, time: Ints, step: float | None, reading: Reading)
     pair, time = sort_rows(pair, time)
     gap = _snapshot_step(pair, time, reading) if step is None else round(step * SECOND)
     reading.facts["step"] = gap / SECOND
-    return _join_sorted(Intervals(pair, time, time), gap)
+    return _join_sorted(Intervals(pair, time, time.copy()), gap)
 
 
 def _snapshot_step(pair: Ints, time: Ints, reading: Reading) -> int:

@@ -40,6 +40,15 @@ def named_nodes(ids: str | int | list[str | int], labels: tuple[str, ...], readi
     return chosen
 
 
+def doubt_odd_ids(labels: tuple[str, ...], reading: Reading) -> None:
+    """One or two ids such as -1 or NaN among many plain numbers are more often a fault than a node."""
+    odd = [label for label in labels if not (label.isascii() and label.isdecimal())]
+    if 1 <= len(odd) <= 2 and len(labels) >= 12 and getattr(reading.options, "ids", None) is None:
+        reading.doubts.append(
+            f"ids are numbers but for {' and '.join(map(repr, odd))}, kept as nodes too; set ids to choose"
+        )
+
+
 def busiest(counts: NDArray, top: int) -> NDArray[np.bool_]:
     """Marks the `top` largest counts. The earlier wins a tie."""
     chosen = np.zeros(len(counts), bool)

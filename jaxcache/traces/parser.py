@@ -14,11 +14,16 @@ from jaxcache.traces.bulk import threaded
 BLOCK_BYTES = 4_000_000
 SHORT = "S8"  # text of up to seven bytes, which is numbered as one integer without ever becoming a string
 
-_COMMENTS = re.compile(rb"""\n[ \t]*"?(?:#|%|//)[^\n]*|[ \t]#[ \t][^\n"]*(?=\n)""")
+COMMENT = r"""[ \t]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)"""  # a spreadsheet's #N/A or #DIV/0! is a cell
+_COMMENTS = re.compile(rf"""\n{COMMENT}[^\n]*|[ \t]#[ \t][^\n"]*(?=\n)""".encode())
 
 
 class MisshapenError(Exception):
     """Some line has too many cells, or a quote that is never closed."""
+
+
+class _TooNarrowError(Exception):
+    """A cell does not fit the first of two types, and the second will hold it."""
 
 
 @dataclass
@@ -40,23 +45,19 @@ class Body:
         return text
 
     def parse(self, width: int, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
-        """The columns in `types`. One of "float64" with a cell that pandas cannot read comes back as text."""
+        """The columns in `types`. One of type "number" with a cell that pandas cannot read comes back as text."""
         cuts = [self.offset]
         while (cut := self.data.find(b"\n", cuts[-1] + BLOCK_BYTES) + 1) and cut < len(self.data):
             cuts.append(cut)
         spans = list(zip(cuts, [*cuts[1:], None], strict=True))
 
-        def read(types: Mapping[int, str]) -> list[dict]:
-            return threaded(lambda span: self._block(self.text(*span), width, types, decimal, ragged), spans)
-
         try:
-            blocks = read(types)
-        except OverflowError:
-            return self.parse(width, _swap(types, SHORT, "category"), decimal, ragged)
-        except ValueError:
-            if "float64" not in types.values():
-                raise
-            return self.parse(width, _swap(types, "float64", "object"), decimal, ragged)
+            blocks = threaded(lambda span: self._block(self.text(*span), width, types, decimal, ragged), spans)
+        except _TooNarrowError as error:
+            narrow, wider = error.args
+            return self.parse(
+                width, {at: wider if kind == narrow else kind for at, kind in types.items()}, decimal, ragged
+            )
         columns = threaded(lambda at: _joined([block.pop(at) for block in blocks]), types, len(blocks) > 1)
         return pd.DataFrame(dict(zip(types, columns, strict=True)), copy=False)
 
@@ -72,7 +73,7 @@ class Body:
                 sep=delimiter,
                 header=None,
                 usecols=list(types) if ragged else None,
-                dtype={at: types.get(at, "S1") for at in range(width)},
+                dtype={at: types.get(at, "S1") for at in range(width) if types.get(at) != "number"},
                 decimal="." if decimal == delimiter else decimal,
                 na_filter=False,
                 skipinitialspace=padded,
@@ -80,6 +81,8 @@ class Body:
             )
         except pd.errors.ParserError as error:
             raise MisshapenError(str(error).strip()) from None
+        if any(kind == "number" and frame[at].dtype.kind not in "if" for at, kind in types.items()):
+            raise _TooNarrowError("number", "object")
         return {at: _numbered(frame[at]) if kind == SHORT else frame[at].array[1:] for at, kind in types.items()}
 
 
@@ -92,14 +95,10 @@ def _single_spaced(text: bytes) -> bool:
     return bool(only_newlines) and b"\t" not in text and not text.startswith(b"\n ")
 
 
-def _swap(types: Mapping[int, str], old: str, new: str) -> dict[int, str]:
-    return {at: new if kind == old else kind for at, kind in types.items()}
-
-
 def _numbered(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     codes, values = pd.factorize(np.ascontiguousarray(column.to_numpy()[1:], SHORT).view(np.uint64), size_hint=4096)
     if values.view(np.uint8)[7::8].any():
-        raise OverflowError("a cell may have been cut short")
+        raise _TooNarrowError(SHORT, "category")
     return codes.astype(np.min_scalar_type(len(values))), values
 
 

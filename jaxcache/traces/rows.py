@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -19,8 +20,10 @@ from jaxcache.traces.table import Table, as_text
 Codes = NDArray[np.int32]
 
 _TIMES = ("time", "start", "end", "duration")
-_NUMBERS = ("latitude", "longitude", "x", "y", "size")
+_PLACES = ("latitude", "longitude", "x", "y")
+_NUMBERS = (*_PLACES, "size")
 _LATEST = 2.0**61  # microseconds; sums and differences of two times stay within 64 bits
+_FLOAT_ID = re.compile(r"[0-9]{1,18}(\.0+)?|[0-9]\.[0-9]+[eE]\+?[01]?[0-9]")
 UNITS = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
 
 
@@ -59,14 +62,21 @@ class Labelled:
 
 
 def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
-    """Number the names used in any of `columns`, in natural order."""
+    """Number the names used in any of `columns`, in natural order.
+
+    Names stay as written, unless all are whole numbers and some were saved as floats, like 7.0 or 7.00e+00.
+    """
     used: set[str] = set()
     for column in columns:
         present = np.zeros(len(column.names), bool)
         each_block(partial(present.put, values=True), column.codes)
         used.update(column.names[at] for at in np.flatnonzero(present))
-    labels = natural_order(used)
+    plain = {name: name for name in used}
+    if all(_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0 for name in used):
+        plain = {name: str(int(Decimal(name))) if "." in name else name for name in used}
+    labels = natural_order(set(plain.values()))
     numbers = {label: number for number, label in enumerate(labels)}
+    numbers = {name: numbers[label] for name, label in plain.items()}
     maps = [np.array([numbers.get(name, -1) for name in column.names], np.int32) for column in columns]
     codes = by_blocks(lambda *parts: list(map(np.take, maps, parts)), *(column.codes for column in columns))
     return codes, tuple(labels)
@@ -78,10 +88,10 @@ class Rows:
     def __init__(self, table: Table, roles: Roles, only: Mapping[int, Sequence[str]] | None = None) -> None:
         """`only` picks the rows whose given columns hold certain keywords, out of lines of any length."""
         self.table, self.reading, self.roles = table, table.reading, roles
-        self.numeric = {role for role in roles if role in _NUMBERS or (role in _TIMES and not self._dated(role))}
+        self.numeric = {role for role in roles if role in _PLACES or (role in _TIMES and not self._dated(role))}
         self.decimal = self._decimal()
         types = {at: "object" if role in (*_TIMES, "date") else "category" for role, at in roles.items()}
-        types |= {roles[role]: "float64" for role in self.numeric} | dict.fromkeys(only or (), "category")
+        types |= {roles[role]: "number" for role in self.numeric} | dict.fromkeys(only or (), "category")
         self.frame = table.load(types, self.decimal, ragged=only is not None)
         self.faults: list[tuple[str, NDArray[np.bool_]]] = []
         if only:
@@ -146,11 +156,16 @@ class Rows:
 
     def _numbers(self, role: str) -> Floats:
         column = self.frame[self.roles[role]]
+        if column.dtype == np.int64 and role in _TIMES:
+            return column.to_numpy()
         if column.dtype.kind in "iuf":
             return column.to_numpy(np.float64, na_value=np.nan)
         text = Labelled.of(column)
-        values = cells.to_numbers(pd.Series(text.names, dtype=object), self.decimal)
-        if role == "size":
+        names = pd.Series(text.names, dtype=object)
+        if role != "size":
+            values = cells.to_numbers(names, self.decimal)
+        else:  # bytes are whole, so a mark before three digits groups thousands
+            values = cells.to_numbers(names.str.replace(r"[.,](?=\d{3}\b)", "", regex=True).str.replace(",", "."), ".")
             unknown = np.array([name.lower() in ("", "-", "na", "n/a", "nan", "null") for name in text.names])
             self.faults.append((role, (~unknown & ~((values >= 0) & (values < _LATEST)))[text.codes]))
         return values[text.codes]
@@ -168,6 +183,10 @@ class Rows:
                 named = heading(self.table.header[self.roles[role]])[1] if self.table.header else None
                 unit = self.reading.options.time_unit or named or unit or _unit_by_size(values)
                 self.reading.facts.setdefault("time_unit", unit)
+                if role in ("time", "start") and not (self.reading.options.time_unit or named) and _like_days(values):
+                    self.reading.doubts.append(
+                        "times were read as seconds, but look like a spreadsheet's dates; set time_unit to 's' or 'd'"
+                    )
                 times[role], self.scales[role] = values, UNITS[unit]
             elif role == "duration":
                 times[role] = self._dates([role])[0]
@@ -204,8 +223,18 @@ class Rows:
         return ~bad
 
 
-def _whole(times: Floats, scale: float) -> Ints:
+def _whole(times: NDArray, scale: float) -> Ints:
+    if times.dtype.kind == "i" and scale >= 1:
+        return times * int(scale)
     return by_blocks(lambda part: [np.rint(part * scale).astype(np.int64)], times)[0]
+
+
+def _like_days(times: Floats) -> bool:
+    """Whether these may be days since 1900, within a year or so, and finer than any clock that counts seconds."""
+    sample = times[:: max(len(times) // 1000, 1)]
+    if len(sample) < 2 or not 30_000 < sample.min() < sample.max() < min(sample.min() + 400, 60_000):
+        return False
+    return bool(np.abs(sample - sample.round(3)).max() > 1e-6)
 
 
 def _unit_by_size(times: Floats) -> str:

@@ -11,12 +11,13 @@ from itertools import islice
 import pandas as pd
 
 from jaxcache.traces.cells import is_number, is_value
-from jaxcache.traces.parser import SHORT, Body, MisshapenError
+from jaxcache.traces.parser import COMMENT, SHORT, Body, MisshapenError
 from jaxcache.traces.reading import Reading
 
 SAMPLE_ROWS = 1000
 
-_COMMENT = re.compile(r"""\s*"?(#|%|//)""")
+_COMMENT = re.compile(COMMENT)
+_UNDER_HEADER = re.compile(r"[-=+|:]*|[(\[].*|m?s|seconds|m|deg(rees)?|\u00b0|bytes")  # a rule, or a unit
 _SPLIT_DATE = re.compile(
     rb"""(?<![^\s])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) +(\d\d?:\d\d[^\s]*(?: [AP]M\b| [-+]\d\d:?\d\d\b)?)"""
 )
@@ -39,7 +40,7 @@ class Table:
         return len(self.sample)
 
     def load(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
-        """The columns in `types`, labelled by number, as "category", "float64" or "object" where they can be."""
+        """The columns in `types`, labelled by number, as "category", "number" or "object" where they can be."""
         raise NotImplementedError
 
     def where(self, row: int) -> str:
@@ -97,10 +98,9 @@ class TextTable(Table):
             raise reading.error("has no data")
         width = _usual_width(rows[len(rows) // 4 :])[0]
         body = [row for row in rows[len(rows) // 4 :] if len(row) == width]
-        valued = [at for at in range(width) if 2 * sum(is_value(row[at]) for row in body[-200:]) > len(body[-200:])]
         self.body = Body(data, _first_match(like, data) if like else 0, self.delimiter or " ")
         if like is None:
-            self._skip_preamble(width, valued, is_header)
+            self._skip_preamble(body[-200:], is_header)
         self.skipped = data.count(b"\n", 0, self.body.offset)
         rows = [row for row in map(self._cells, sampled(data, self.body.offset)) if row]
         if not rows:
@@ -112,8 +112,20 @@ class TextTable(Table):
     def _cells(self, line: str) -> list[str]:
         return split(line, self.delimiter or " ")
 
-    def _skip_preamble(self, width: int, valued: list[int], is_header: Callable[[list[str]], bool]) -> None:
-        """Step over comments, titles and the header. A line that starts like data is data, even if broken."""
+    def _skip_preamble(self, body: list[list[str]], is_header: Callable[[list[str]], bool]) -> None:
+        """Step over comments, titles and the header. A line that is much like those of `body` is data, even broken."""
+        columns = list(zip(*body, strict=True))
+        width = len(columns)
+        valued = [2 * sum(map(is_value, column)) > len(column) for column in columns]
+
+        def like_data(cells: list[str]) -> bool:
+            values = [is_value(cell) for cell in cells]
+            in_place = sum(value and wanted for value, wanted in zip(values, valued, strict=False))
+            familiar = any(cell in column for cell, column in zip(cells, columns, strict=False) if cell)
+            if len(cells) == width and (2 * in_place >= sum(valued) or (familiar and not all(valued))):
+                return True
+            return 2 * sum(values) > len(cells) or (len(cells) == 1 and familiar) or (values[0] and len(cells) == 2)
+
         header_line = b""
         titles = []
         for raw in io.BytesIO(self.body.data):
@@ -126,23 +138,24 @@ class TextTable(Table):
                     self.header = names
             elif width == 4 and len(cells) in (6, 8) and all(map(is_number, cells)) and not self.has_bounds:
                 self.has_bounds = True
+            elif is_header(cells):
+                self.header = [""] * (width - len(cells)) + cells  # R leaves its row names without a heading
+                header_line = raw
+            elif header_line:
+                if not all(map(_UNDER_HEADER.fullmatch, cells)):
+                    break
             elif cells:
-                named = is_header(cells) and not header_line
-                values = sum(map(is_value, cells))
-                fits = len(cells) == width and all(is_value(cells[at]) for at in valued)
-                if not named and (fits or 2 * values > len(cells) or is_number(cells[0]) or header_line):
-                    if values or fits or any(at < len(cells) and not cells[at] for at in valued):
-                        break
-                    if header_line and len(cells) == width and not re.fullmatch(r"[-=+|:]+|[(\[].*", cells[-1]):
-                        break
-                if named or (len(cells) == width and not values and not header_line):
-                    self.header = [""] * (width - len(cells)) + cells  # R leaves its row names without a heading
-                    header_line = raw if named else b""
+                if like_data(cells):
+                    break
+                if len(cells) == width and not any(map(is_value, cells)):
+                    self.header = cells
                 else:
                     titles.append(line.strip()[:80])
             self.body.offset += len(raw)
         if self.header and self.delimiter == " " and len(self.header) != width:
             self.header = None
+        if self.header:
+            self.reading.facts["header"] = self.header
         if titles:
             self.reading.facts["titles"] = titles[:5]
         self.body.header = header_line
@@ -189,7 +202,7 @@ class TextTable(Table):
 def as_text(cell: object) -> str:
     """A DataFrame's cell as it would be written. pandas turns whole numbers into floats, so 7.0 is 7."""
     if isinstance(cell, str):
-        return cell.strip()
+        return cell.strip().replace("\u00a0", " ")
     if pd.isna(cell) is True:
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)

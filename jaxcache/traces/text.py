@@ -55,6 +55,8 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> Text:
     encoding = encoding or _marked_encoding(raw)
     guessed = False
     if encoding is None and not _is_utf8(raw):
+        if (mended := _with_strays(raw)) is not None:
+            return decode(mended, name)._replace(encoding="utf-8 with stray bytes of cp1252", guessed=True)
         encoding, guessed = _code_page(raw), True
     if encoding is not None:
         try:
@@ -88,6 +90,15 @@ def _is_utf8(raw: bytes) -> bool:
         return raw.isascii() or bool(raw.decode())
     except UnicodeDecodeError:
         return False
+
+
+def _with_strays(raw: bytes) -> bytes | None:
+    """Text that is UTF-8 but for a few bytes, with those read as Western letters. None if it is not."""
+    text = raw.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(raw) - len(text) < 4 * sum(1 for _ in stray.finditer(text)):
+        return None
+    return stray.sub(lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), text).encode()
 
 
 def _code_page(raw: bytes) -> str:
