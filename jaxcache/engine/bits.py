@@ -1,0 +1,105 @@
+"""Sets of items or nodes as rows of 64-bit words, which make "has he anything I want?" a single AND."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcache.engine.machine import Machine, take
+
+U64 = np.uint64
+
+
+def pack(members: Any) -> Any:
+    """Words from booleans along the last axis, in NumPy or JAX as they come."""
+    xp: Any = np if isinstance(members, np.ndarray) else jnp
+    size = members.shape[-1]
+    width = min(size, 64)
+    padded = xp.pad(members, [(0, 0)] * (members.ndim - 1) + [(0, -size % width)])
+    grouped = padded.reshape(*members.shape[:-1], -1, width).astype(U64)
+    return (grouped << xp.broadcast_to(xp.arange(width, dtype=U64), grouped.shape)).sum(axis=-1, dtype=U64)
+
+
+def unpack(row: Array, size: int) -> Array:
+    """The first `size` booleans of a row of words."""
+    return ((row[:, None] >> jnp.arange(min(size, 64), dtype=U64)[None, :]) & U64(1) != 0).ravel()[:size]
+
+
+def bit(member: Any) -> Array:
+    return U64(1) << (jnp.asarray(member) & 63).astype(U64)
+
+
+def only(member: Any, words: int) -> Array:
+    """The set of one member."""
+    return jnp.where(jnp.arange(words, dtype=jnp.int32) == member >> 6, bit(member), U64(0))
+
+
+def contains(rows: Array, *index: Any) -> Array:
+    """Whether the last of `index` is in the row that the others pick."""
+    return take(rows, *index[:-1], index[-1] >> 6) & bit(index[-1]) != 0
+
+
+def occupied(row: Array) -> Array:
+    return lax.reduce(row, U64(0), lax.bitwise_or, (0,)) != 0
+
+
+def count(row: Array) -> Array:
+    return lax.population_count(row).astype(jnp.int32).sum(dtype=jnp.int32)
+
+
+def _lowest(word: Array) -> Array:
+    return lax.population_count(~word & (word - U64(1))).astype(jnp.int32)
+
+
+def first(row: Array) -> Array:
+    """The smallest member of a set that is not empty."""
+    return jnp.min(jnp.where(row != 0, 64 * jnp.arange(len(row), dtype=jnp.int32) + _lowest(row), 64 * len(row)))
+
+
+def each(machine: Machine, row: Array) -> Callable[[Callable[[Array], None]], None]:
+    """Decorator: call the function with each member of the set, smallest first."""
+
+    def run(body: Callable[[Array], None]) -> None:
+        if len(row) > 1:
+            each(machine, pack(row != 0))(
+                lambda at: each(machine, take(row, at)[None])(lambda member: body(64 * at + member))
+            )
+            return
+        left = machine.table(row[0])
+
+        @machine.loop(lambda: left[...] != 0)
+        def _() -> None:
+            word = left[...]
+            left[...] = word & (word - U64(1))
+            body(_lowest(word))
+
+        machine.discard(left)
+
+    return run
+
+
+class Sets:
+    """A set for each row: `sets[row]` is its words, and `sets[row, member]` a boolean. Both can be assigned to."""
+
+    def __init__(self, machine: Machine, words: Any) -> None:
+        self.table = machine.table(words)
+
+    @classmethod
+    def empty(cls, machine: Machine, rows: int, size: int) -> "Sets":
+        return cls(machine, jnp.zeros((rows, -(-size // 64)), U64))
+
+    def __getitem__(self, index: Any) -> Array:
+        if not isinstance(index, tuple):
+            return self.table[index]
+        row, member = index
+        return self.table[row, member >> 6] & bit(member) != 0
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if not isinstance(index, tuple):
+            self.table[index] = value
+            return
+        row, member = index
+        mask = bit(member)
+        self.table.update((row, member >> 6), lambda word: jnp.where(value, word | mask, word & ~mask))

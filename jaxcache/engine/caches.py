@@ -1,0 +1,120 @@
+"""The caches in a study of delay: a row of slots for each node, and the same as sets and counts."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcache.engine import bits
+from jaxcache.engine.machine import Machine, take
+from jaxcache.engine.policy import Start
+from jaxcache.engine.simulation import Simulation
+from jaxcache.engine.sources import lookup
+from jaxcache.errors import InputError
+from jaxcache.model.network import Network
+from jaxcache.model.pytree import Pytree
+
+
+class InitialCaches(Pytree):
+    """A policy's `Start`, checked, in the form that the simulator uses. An empty slot holds the number of items."""
+
+    def __init__(self, network: Network, start: Start) -> None:
+        member = np.repeat(np.arange(network.classes), network.nodes.astype(int))
+        nodes, items = len(member), network.items
+        self.capacity = np.minimum(network.cache, items).astype(np.int32)
+        given = np.asarray(start.slots)
+        if given.ndim != 2 or len(given) != nodes or given.max(initial=-1) >= items:
+            raise InputError(f"a policy's initial caches need a row for each of {nodes} nodes, of items below {items}")
+        width = max(self.capacity.max(), 1)
+        self.slots = np.full((nodes, width), items, np.int32)
+        self.slots[:, : given.shape[1]] = np.where(given < 0, items, given)[:, :width]
+        held = np.zeros((nodes, items + 1), bool)
+        held[np.arange(nodes)[:, None], self.slots] = True
+        held = held[:, :items]
+        self.filled = held.sum(axis=1, dtype=np.int32)
+        if (
+            np.any((given >= 0).sum(axis=1) != self.filled)
+            or np.any((self.slots < items) != (np.arange(width) < self.filled[:, None]))
+            or np.any(self.filled > self.capacity[member])
+            or np.any(np.where(held, network.blacklist[member], network.permanent[member]))
+        ):
+            raise InputError(
+                "a policy's initial caches must fit, hold their permanent items first, hold nothing twice or "
+                "blacklisted, and have their empty slots last"
+            )
+        self.holds, self.blacklist = bits.pack(held), bits.pack(network.blacklist)
+        self.locked = (network.permanent.sum(axis=1)[member] if start.locked is None else start.locked).astype(np.int32)
+        self.copies = np.zeros((network.classes, items + 1), np.int32)
+        np.add.at(self.copies, (member[:, None], self.slots), 1)
+
+        # The order of a trace's nodes is an accident, and no result should hang on it.
+        self.pools = None
+        if np.sum(network.nodes == 1) > 1:
+            apart = np.where((network.nodes == 1) & start.shuffle, -1, np.arange(network.classes))
+            traits = np.column_stack([apart, self.capacity, network.permanent, network.blacklist])
+            pool = np.unique(traits, axis=0, return_inverse=True)[1][member]
+            order = np.argsort(pool, kind="stable")
+            first = np.where(apart[member][order] < 0, np.searchsorted(pool[order], pool[order]), np.arange(nodes))
+            self.pools = order.astype(np.int32), first.astype(np.int32)
+
+
+class Caches:
+    def __init__(self, sim: Simulation, machine: Machine, initial: InitialCaches) -> None:
+        self._sim, self._initial = sim, initial
+        rows, copies = (initial.slots, initial.holds, initial.filled, initial.locked), initial.copies
+        if initial.pools is not None:
+            dealt = self._deal(machine, *initial.pools)
+            rows = tuple(lookup(row, dealt) for row in rows)  # type: ignore[assignment]
+        self.slots, self.holds = machine.table(rows[0]), bits.Sets(machine, rows[1])
+        self._filled, self._locked = machine.table(rows[2]), rows[3]
+        self.copies, self.total = machine.table(copies), machine.table(copies.sum(axis=0, dtype=jnp.int32))
+        if initial.pools is not None:
+            self.copies[...] = 0
+            machine.repeat(sim.nodes)(
+                lambda node: machine.repeat(self._filled[node])(
+                    lambda slot: self.copies.add((sim.node_class(node), self.slots[node, slot]), 1)
+                )
+            )
+
+    def _deal(self, machine: Machine, order: Any, first: Any) -> Array:
+        """For each node, whose initial cache it gets: a Fisher-Yates shuffle within each pool."""
+        dealt = machine.table(jnp.arange(len(order), dtype=jnp.int32))
+
+        @machine.repeat(len(order))
+        def _(place: Array) -> None:
+            begin = take(first, place)
+            one, other = take(order, place), take(order, begin + self._sim.below(place - begin + 1))
+            dealt[one], dealt[other] = dealt[other], dealt[one]
+
+        return dealt[...]
+
+    def locked(self, node: Array) -> Array:
+        """How many of the node's first slots hold permanent or sticky items."""
+        return take(self._locked, node)
+
+    def capacity(self, node: Array) -> Array:
+        return take(self._initial.capacity, self._sim.node_class(node))
+
+    def blacklist(self, node: Array) -> Array:
+        return take(self._initial.blacklist, self._sim.node_class(node))
+
+    def accepts(self, node: Array, item: Array) -> Array:
+        """Whether the node lacks the item, may hold it, and has a slot that is not locked."""
+        banned = bits.contains(self._initial.blacklist, self._sim.node_class(node), item)
+        return ~self.holds[node, item] & ~banned & (self.locked(node) < self.capacity(node))
+
+    def store(self, node: Array, item: Array, slot: Array | None = None) -> None:
+        """Put an item that the node `accepts` in an empty slot, or else over `slot`, or else over a random one."""
+        filled, capacity, locked = self._filled[node], self.capacity(node), self.locked(node)
+        slot = jnp.where(
+            filled < capacity, filled, locked + self._sim.below(capacity - locked) if slot is None else slot
+        )
+        old = self.slots[node, slot]
+        self.slots[node, slot] = item
+        self._filled[node] = jnp.minimum(filled + 1, capacity)
+        self.holds[node, jnp.where(old < self._sim.items, old, item)] = False
+        self.holds[node, item] = True
+        for changed, step in ((old, -1), (item, 1)):
+            self.copies.add((self._sim.node_class(node), changed), step)
+            self.total.add(changed, step)

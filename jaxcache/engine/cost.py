@@ -1,0 +1,203 @@
+"""A study of cost: a request is answered at once, from the node's own cache, its partition or the server."""
+
+import copy
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcache.engine import bits, random, shelves
+from jaxcache.engine.events import Handler, Stream, run_until
+from jaxcache.engine.machine import Machine, take
+from jaxcache.engine.policy import CostPolicy, Search
+from jaxcache.engine.random import CONTACTS, REQUESTS, Key
+from jaxcache.engine.simulation import Results, Setup, Simulation, Timeline
+from jaxcache.engine.sources import Lossy, PoissonRequests, Replay
+from jaxcache.model.partition import Partition
+
+_REQUESTS, _LOCAL, _REMOTE, _SERVED = range(4)  # running counts: of all nodes, then again of the selfish ones
+
+
+def link_events(start: np.ndarray, end: np.ndarray, first: np.ndarray, second: np.ndarray) -> Replay:
+    """Contacts as the moments at which links come up and go down. A link is still up at its `end`."""
+    time = np.concatenate([start, np.nextafter(end, np.inf)])
+    order = np.argsort(time, kind="stable")
+    return Replay(time[order], np.tile(first, 2)[order], np.tile(second, 2)[order], order < len(start))
+
+
+@dataclasses.dataclass(frozen=True)
+class CostStudy:
+    """A partition and its events. Without `links`, every node always reaches every other."""
+
+    partition: Partition
+    timeline: Timeline
+    links: Replay | None = None
+    requests: Replay | None = None
+    hops: int | None = None
+    search_loss: float = 0.0
+    changes: tuple[tuple[float, np.ndarray], ...] = ()
+    """Times at which demand changes, each with the new matrix."""
+
+    @property
+    def demands(self) -> np.ndarray:
+        """The demand of each epoch, of shape (epochs, classes, items)."""
+        return np.stack([self.partition.demand, *(demand for _, demand in self.changes)])
+
+    @property
+    def total_demands(self) -> np.ndarray:
+        """The rate of requests for each item from all nodes together, in each epoch."""
+        return np.einsum("k,ekw->ew", self.partition.nodes, self.demands)
+
+    def setup(self, policy: CostPolicy) -> "CostSetup":
+        return CostSetup(self, policy)
+
+
+class CostSetup(Setup):
+    """The rebate is no part of it, so a policy that ignores the rebate is simulated once for all rebates."""
+
+    static = (*Setup.static, "width")
+
+    def __init__(self, study: CostStudy, policy: CostPolicy) -> None:
+        partition, timeline = study.partition, study.timeline
+        super().__init__(copy.copy(policy).prepare(study), partition.nodes, partition.items, timeline)
+        self.cache = partition.cache[:1] if np.ptp(partition.cache) == 0 else partition.cache
+        self.sizes, self.width = partition.sizes, shelves.width(partition.cache, partition.sizes, partition.items)
+        times = np.array([time for time, _ in study.changes])
+        if study.links is not None:
+            self.sources[CONTACTS], self.hops = study.links, study.hops or self.nodes
+        requests = study.requests or PoissonRequests(partition.nodes, study.demands, times)
+        self.sources[REQUESTS] = Lossy(requests, study.search_loss)
+        self.changed, self.recorded, self.window = self._place_marks(
+            np.minimum(times, self.horizon), timeline.recorded_at, np.array([self.warmup, self.horizon])
+        )
+
+    def simulate(self, machine: Machine, key: Key, replicate: Array, room: int) -> Results:
+        return CostSimulation(self, machine, key, replicate).run()
+
+    def finish(self, raw: Results) -> Results:
+        raw = dict(raw)
+        counts = raw.pop("counts")
+        everyone, selfish = counts[self.window[1]] - counts[self.window[0]]
+        raw |= _hit_rates(everyone, "{}_hit_rate")
+        raw |= {"requests": everyone[_REQUESTS].astype(jnp.int64), "unserved": jnp.int64(0)}
+        if "cost" in self.record:
+            raw |= _hit_rates(jnp.diff(counts[self.recorded, 0], axis=0, prepend=0).T, "{}_hit_rate_series")
+        if (number := self.policy.unpack().selfish) is not None:
+            for kind, own, size in (
+                ("selfish", selfish, number),
+                ("cooperative", everyone - selfish, self.nodes - number),
+            ):
+                raw |= _hit_rates(own, kind + "_{}_hit_rate")
+                raw[f"{kind}_served"] = own[_SERVED] / size / (everyone[_REQUESTS] / self.nodes)
+        return raw
+
+
+def _hit_rates(counts: Array, name: str) -> Results:
+    return {
+        name.format("local"): counts[_LOCAL] / counts[_REQUESTS],
+        name.format("remote"): counts[_REMOTE] / counts[_REQUESTS],
+    }
+
+
+def priced(results: Results, rebate: float) -> Results:
+    """A simulation's results, with the costs and earnings that follow from a rebate."""
+    results = dict(results)
+    for name in [name for name in results if "local_hit_rate" in name]:
+        remote = name.replace("local", "remote")
+        results[name.replace("local_hit_rate", "cost")] = 1 - results[name] - (1 - rebate) * results[remote]
+    for name in [name for name in results if name.endswith("_served")]:
+        results[name.replace("served", "rebate")] = rebate * results.pop(name)
+    return results
+
+
+class CostSimulation(Simulation):
+    """A running study of cost. `epoch` counts the changes of popularity so far."""
+
+    def __init__(self, setup: CostSetup, machine: Machine, key: Key, replicate: Array) -> None:
+        super().__init__(setup, machine, key, replicate)
+        self._setup = setup
+        self.caches = shelves.Shelves(self, setup.cache, setup.sizes, setup.width)
+        self.epoch: Any = 0
+        self._streams = {
+            kind: Stream(machine, source, random.stream(key, replicate, kind)) for kind, source in setup.sources.items()
+        }
+        self._links = self.sets(self.nodes, self.nodes) if CONTACTS in self._streams else None
+        self._contacts, self._local, self._remote = (self.table(jnp.int64(0)) for _ in range(3))
+        self._of_selfish = self.table(jnp.zeros(4))
+        self._policy.start(self)
+        self._open_series(len(setup.recorded))
+
+    @property
+    def requests(self) -> Array:
+        """How many requests came before the present one."""
+        return self._streams[REQUESTS].passed
+
+    def _link(self, time: Array, a: Array, b: Array, up: Array) -> None:
+        assert self._links is not None
+        self._links[a, b] = self._links[b, a] = up > 0
+        self._contacts.add(..., up)
+
+    def _partition(self, node: Array, links: bits.Sets) -> Array:
+        """The set of nodes within the hop limit, by a search in breadth."""
+        alone = bits.only(node, links.table.shape[1])
+        reached, front, hops = self.table(alone), self.table(alone), self.table(jnp.int32(0))
+
+        @self.loop(lambda: bits.occupied(front[...]) & (hops[...] < self._setup.hops))
+        def _() -> None:
+            before = reached[...]
+            self.each(front[...])(lambda other: reached.update(..., lambda so_far: so_far | links[other]))
+            front[...] = reached[...] & ~before
+            hops.add(..., 1)
+
+        return reached[...]
+
+    def _ask(self, time: Array, node: Array, item: Array, lost: Array) -> None:
+        self.now = time
+        holders, size = self.caches.holders[item], jnp.int32(self.nodes)
+        local = bits.contains(holders, node)
+        if self._links is not None:
+            reached = self._partition(node, self._links)
+            holders, size = holders & reached, bits.count(reached)
+        remote = ~local & (lost == 0) & bits.occupied(holders)
+        self._local.add(..., local)
+        self._remote.add(..., remote)
+        if self._policy.selfish is not None:
+            # Any holder is as likely to answer as another, so the rebate is shared out instead of drawn.
+            share = bits.count(holders & self._selfish) / jnp.maximum(bits.count(holders), 1)
+            own = node < self._policy.selfish
+            self._of_selfish.add(..., jnp.stack([own, own & local, own & remote, remote * share]))
+        self._policy.on_request(self, Search(node, item, local, remote, holders, size))
+
+    def _observe(self) -> dict[str, Array]:
+        values = super()._observe()
+        if "copies" in self._record:
+            values["copies"] = (
+                lax.population_count(self.caches.holders.table[...][:-1]).astype(jnp.int32).sum(1, jnp.int32)
+            )
+        return values
+
+    def run(self) -> Results:
+        setup = self._setup
+        if self._policy.selfish is not None:
+            self._selfish = bits.pack(jnp.arange(self.nodes) < self._policy.selfish)
+        handlers = [
+            Handler(stream, self._link if kind == CONTACTS else self._ask) for kind, stream in self._streams.items()
+        ]
+        counts = self.table(jnp.zeros((len(setup.marks), 2, 4)))
+
+        @self.repeat(len(setup.marks))
+        def _(mark: Array) -> None:
+            stop = take(setup.marks, mark)
+            if len(setup.changed):
+                self.epoch = jnp.sum(setup.changed < mark, dtype=jnp.int32)
+                self.when(jnp.any(setup.changed == mark - 1), rare=True)(lambda: self._policy.on_change(self))
+            run_until(self._machine, handlers, stop, lambda: True)
+            self.now = stop
+            everyone = jnp.stack([self.requests, self._local[...], self._remote[...], self._remote[...]])
+            counts[mark] = jnp.stack([everyone, self._of_selfish[...]])
+            self._write_series(mark, setup.recorded)
+
+        tables = {"counts": counts, "contacts": self._contacts, **self._series}
+        return {name: table[...] for name, table in tables.items()}

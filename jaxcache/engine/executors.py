@@ -1,0 +1,188 @@
+"""The two ways to run networks: one compiled loop each, on every core, or all in lockstep under `vmap`."""
+
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcache.engine import random, xla
+from jaxcache.engine.machine import LANES, Machine, put, take
+from jaxcache.engine.simulation import Results, Setup
+from jaxcache.errors import InputError
+
+_MOST_ROOM = 2**26
+
+
+class Job(NamedTuple):
+    """Some replicates of one setup."""
+
+    setup: Setup
+    replicates: np.ndarray
+
+
+class Program:
+    """The compiled code for all setups of one structure, and the room for waiting requests that they have needed."""
+
+    def __init__(self, room: int) -> None:
+        self.room = room
+        self.compiled: dict[Any, Any] = {}
+        self.lock = threading.Lock()
+
+
+def signature(setup: Setup) -> Any:
+    """Equal for setups that share compiled code."""
+    leaves, structure = jax.tree.flatten(setup)
+    return structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Executor:
+    """Runs jobs. Results depend on the setup, the seed and the replicate number, and on nothing here."""
+
+    name: str
+    least_room: int
+    programs: dict[Any, Program]
+    compilations = 0
+    compile_seconds = 0.0
+
+    def __init__(self, seed: int, devices: Sequence[Any], threads: int) -> None:
+        self.key, self.devices, self.threads = random.root(seed), devices, threads
+
+    def run(self, jobs: Sequence[Job], thread: int = 0) -> list[Results]:
+        """The results of jobs of one signature, each with a row for each replicate, computed on the calling thread."""
+        setup = jobs[0].setup
+        program = self.programs.setdefault(signature(setup), Program(max(self.least_room, 16 * setup.nodes)))
+        with jax.enable_x64(True), jax.default_device(self.devices[thread % len(self.devices)]):
+            while True:
+                room = program.room
+                results = self._run(jobs, program, room)
+                if not any([np.any(result.pop("overflow", False)) for result in results]):  # noqa: C419
+                    return results
+                if room >= _MOST_ROOM:
+                    raise InputError(
+                        f"more than {_MOST_ROOM:,} requests wait at once in one network; lower demand.rate or horizon"
+                    )
+                program.room = max(program.room, 4 * room)
+
+    def run_all(self, job: Job) -> Results:
+        """The results of one job, spread over all threads."""
+        shares = [Job(job.setup, share) for share in np.array_split(job.replicates, self.threads) if len(share)]
+        with ThreadPoolExecutor(self.threads) as pool:
+            return _join(list(pool.map(lambda k: self.run([shares[k]], k)[0], range(len(shares)))))
+
+    def _compiled(self, program: Program, variant: Any, build: Callable[[], Any]) -> Any:
+        with program.lock:
+            if variant not in program.compiled:
+                start = time.perf_counter()
+                program.compiled[variant] = build()
+                Executor.compilations += 1
+                Executor.compile_seconds += time.perf_counter() - start
+            return program.compiled[variant]
+
+    def _run(self, jobs: Sequence[Job], program: Program, room: int) -> list[Results]:
+        raise NotImplementedError
+
+
+def _join(parts: Sequence[Results]) -> Results:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class Loop(Executor):
+    """One network after another, each as a single kernel, on as many threads as there are cores."""
+
+    name, least_room, programs = "loop", 2**14, {}
+
+    def program(self, room: int, call: Callable[..., Any]) -> Callable[..., Results]:
+        def one(setup: Setup, key: random.Key, replicate: Any) -> Results:
+            return setup.simulate(Machine(lockstep=False), key, replicate, room)
+
+        def several(setup: Setup, key: random.Key, replicates: Any, count: Any) -> Results:
+            network = jax.jit(lambda replicate: setup.finish(call(one, setup, key, replicate)))
+
+            def step(k: Any, results: Results) -> Results:
+                return jax.tree.map(lambda rows, row: put(rows, row, k), results, network(take(replicates, k)))
+
+            shapes = network.eval_shape(replicates[0])
+            blank = jax.tree.map(lambda row: jnp.zeros((len(replicates), *row.shape), row.dtype), shapes)
+            return jax.lax.fori_loop(jnp.int32(0), count, step, blank)
+
+        return several
+
+    def _batches(self, job: Job) -> Iterator[tuple[np.ndarray, np.int32]]:
+        size = 4 if job.setup.record else 64
+        for start in range(0, len(job.replicates), size):
+            batch = job.replicates[start : start + size].astype(np.int64)
+            yield np.pad(batch, (0, size - len(batch))), np.int32(len(batch))
+
+    def compile(self, job: Job, room: int) -> Any:
+        return xla.compile_for_cpu(
+            lambda call: self.program(room, call), job.setup, self.key, *next(self._batches(job))
+        )
+
+    def _run(self, jobs: Sequence[Job], program: Program, room: int) -> list[Results]:
+        jobs = [Job(jax.tree.map(np.asarray, job.setup), job.replicates) for job in jobs]
+        compiled = self._compiled(program, room, lambda: self.compile(jobs[0], room))
+        results = []
+        for job in jobs:
+            parts = []
+            for batch, count in self._batches(job):
+                rows = compiled(job.setup, self.key, batch, count)
+                parts.append({name: np.asarray(values)[:count] for name, values in rows.items()})
+            results.append(_join(parts))
+        return results
+
+
+class Vmap(Executor):
+    """All networks in lockstep, an event of each at a step, with a thread for each device."""
+
+    name, least_room, programs = "vmap", 2**10, {}
+
+    def program(self, jobs: Sequence[Job], room: int) -> tuple[Any, tuple[Any, ...]]:
+        """The jitted function and its arguments. Of the setups' arrays, only those that differ are batched."""
+        counts = [len(job.replicates) for job in jobs]
+        step = 2 ** max(sum(counts).bit_length() - 3, 3)  # a few sizes serve every batch
+        padding = (0, -sum(counts) % step)
+        which = np.pad(np.repeat(np.arange(len(jobs)), counts), padding)
+        replicates = np.pad(np.concatenate([job.replicates for job in jobs]).astype(np.int64), padding, mode="edge")
+        columns = list(zip(*(jax.tree.leaves(job.setup) for job in jobs), strict=True))
+        same = [all(leaf is first or np.array_equal(leaf, first) for leaf in rest) for first, *rest in columns]
+        shared = [np.asarray(column[0]) if alike else None for column, alike in zip(columns, same, strict=True)]
+        own = [None if alike else np.stack(column)[which] for column, alike in zip(columns, same, strict=True)]
+        structure = jax.tree.structure(jobs[0].setup)
+
+        def one(shared: Any, key: random.Key, own: Any, replicate: Any) -> Results:
+            setup = jax.tree.unflatten(structure, [b if a is None else a for a, b in zip(shared, own, strict=True)])
+            return setup.finish(setup.simulate(Machine(lockstep=True), key, replicate, room))
+
+        return jax.jit(jax.vmap(one, (None, None, 0, 0), axis_name=LANES)), (shared, self.key, own, replicates)
+
+    def _run(self, jobs: Sequence[Job], program: Program, room: int) -> list[Results]:
+        function, arguments = self.program(jobs, room)
+        variant = room, jax.tree.structure(arguments), len(arguments[-1]), jnp.zeros(()).device
+        rows = jax.device_get(
+            self._compiled(program, variant, lambda: function.lower(*arguments).compile())(*arguments)
+        )
+        ends = np.cumsum([len(job.replicates) for job in jobs])
+        return [
+            {name: values[end - len(job.replicates) : end] for name, values in rows.items()}
+            for job, end in zip(jobs, ends, strict=True)
+        ]
+
+
+def choose(name: str, seed: int, threads: int | None = None) -> Executor:
+    """The executor of that name; for "auto", `loop` on a CPU and `vmap` on anything else."""
+    if name not in ("auto", "loop", "vmap"):
+        raise InputError(f"executor is {name!r}; use auto, loop or vmap")
+    if name == "loop" or (name == "auto" and jax.default_backend() == "cpu"):
+        return Loop(seed, jax.local_devices(backend="cpu")[:1], threads or cores())
+    devices = jax.local_devices()
+    return Vmap(seed, devices, len(devices))

@@ -1,0 +1,185 @@
+"""Where events come from: Poisson processes and replayed traces.
+
+A source is a pure function from the positions of events in their stream to their times and what they concern, so an
+executor may ask for them one by one or in blocks. Nothing in it depends on the policy.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcache.engine import random
+from jaxcache.engine.random import U64, Key
+from jaxcache.model.pytree import Pytree
+
+Accumulate = Callable[[Array], Array]
+"""Turns gaps into the running total of all gaps since the stream began."""
+
+
+def lookup(array: Any, index: Array) -> Array:
+    """`array[index]` for indices known to be in range."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _alias_table(weights: np.ndarray) -> tuple[list[float], list[int]]:
+    """Walker's alias method: column `k` gives `k` with the first value as its chance, and otherwise the second."""
+    chance = (weights * (len(weights) / weights.sum()) if weights.any() else np.ones(len(weights))).tolist()
+    other = list(range(len(weights)))
+    short, tall = [k for k, c in enumerate(chance) if c < 1], [k for k, c in enumerate(chance) if c >= 1]
+    while short and tall:
+        small, large = short.pop(), tall[-1]
+        other[small] = large
+        chance[large] -= 1 - chance[small]
+        if chance[large] < 1:
+            short.append(tall.pop())
+    return chance, other
+
+
+class Choice(Pytree):
+    """Draws an index in proportion to its weight, in constant time. Each row of `weights` is an epoch."""
+
+    static = ("size",)
+
+    def __init__(self, weights: np.ndarray) -> None:
+        self.size = weights.shape[-1]
+        chance, other = (np.array(part) for part in zip(*map(_alias_table, np.atleast_2d(weights)), strict=True))
+        # Both halves of a column share a word, so that a draw touches memory once.
+        self.columns = (np.clip(chance * 2.0**32, 0, 2**32 - 1).astype(U64) << U64(32) | other.astype(U64)).ravel()
+
+    def __call__(self, bits: Array, epoch: Any = 0) -> Array:
+        if self.size == 1:
+            return jnp.zeros(bits.shape, jnp.int32)
+        scaled = random.uniform(bits) * self.size
+        index = scaled.astype(jnp.int32)
+        column = lookup(self.columns, epoch * self.size + index)
+        kept = (scaled - index) * 2.0**32 < (column >> U64(32)).astype(jnp.int64)
+        return jnp.where(kept, index, column.astype(jnp.int32))
+
+
+class Source(Pytree):
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        """The times of the events at positions `index`, infinite past the last, and their int32 fields."""
+        raise NotImplementedError
+
+    def expected(self, horizon: float) -> float:
+        """About how many events come before `horizon`."""
+        raise NotImplementedError
+
+
+class Poisson(Source):
+    """Events of kinds that each have a rate, on nodes drawn evenly from their classes."""
+
+    def __init__(self, nodes: np.ndarray, rates: np.ndarray) -> None:
+        self.sizes = nodes.astype(np.int32)
+        self.offsets = (np.cumsum(nodes) - nodes).astype(np.int32)
+        self.rate = np.atleast_2d(rates)[0].sum()
+        self.choice = Choice(rates)
+
+    def expected(self, horizon: float) -> float:
+        return float(self.rate * horizon)
+
+    def _times(self, key: Key, index: Array, accumulate: Accumulate) -> Array:
+        clock = accumulate(random.exponential(random.word(key, 4 * index)))
+        return jnp.where(self.rate > 0, clock * (1 / self.rate), jnp.inf)
+
+    def _node(self, node_class: Array, bits: Array, taken: Any = False) -> Array:
+        """A node of the class, but never its last where one of the class is `taken` already."""
+        if len(self.sizes) == 1:
+            return random.below(bits, self.sizes[0] - taken)
+        return lookup(self.offsets, node_class) + random.below(bits, lookup(self.sizes, node_class) - taken)
+
+
+class PoissonContacts(Poisson):
+    """Pairs of nodes. Only pairs of classes are tabulated."""
+
+    def __init__(self, nodes: np.ndarray, contact_rate: np.ndarray) -> None:
+        first, second = np.triu_indices(len(nodes))
+        pairs = np.where(first == second, nodes[first] * (nodes[first] - 1) / 2, nodes[first] * nodes[second])
+        super().__init__(nodes, pairs * contact_rate[first, second])
+        self.first, self.second = first.astype(np.int32), second.astype(np.int32)
+
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        pair, bits = self.choice(random.word(key, 4 * index + 1)), random.word(key, 4 * index + 2)
+        one, other = (pair, pair) if len(self.sizes) == 1 else (lookup(self.first, pair), lookup(self.second, pair))
+        alike = True if len(self.sizes) == 1 else one == other
+        a, b = self._node(one, bits), self._node(other, bits << U64(32), taken=alike)
+        return self._times(key, index, accumulate), (a, b + (alike & (b >= a)))
+
+
+class PoissonVisits(Poisson):
+    """Nodes that reach the infrastructure."""
+
+    def __init__(self, nodes: np.ndarray, infrastructure_rate: np.ndarray) -> None:
+        super().__init__(nodes, nodes * infrastructure_rate)
+
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        node = self._node(self.choice(random.word(key, 4 * index + 1)), random.word(key, 4 * index + 2))
+        return self._times(key, index, accumulate), (node,)
+
+
+class PoissonRequests(Poisson):
+    """Nodes and items. `demand` has a matrix for each epoch, all with the same total; `changes` ends all but the last."""
+
+    def __init__(self, nodes: np.ndarray, demand: np.ndarray, changes: np.ndarray) -> None:
+        super().__init__(nodes, (nodes[:, None] * demand).reshape(len(demand), -1))
+        self.changes = changes
+
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        time = self._times(key, index, accumulate)
+        epoch = sum((time >= change).astype(jnp.int32) for change in self.changes)
+        pair = self.choice(random.word(key, 4 * index + 1), epoch)
+        items = self.choice.size // len(self.sizes)
+        node_class = (pair.astype(jnp.uint32) // items).astype(jnp.int32) if len(self.sizes) > 1 else 0 * pair
+        return time, (self._node(node_class, random.word(key, 4 * index + 2)), pair - node_class * items)
+
+
+class Replay(Source):
+    """Recorded events, in order of time. With a `period`, the record starts again after each."""
+
+    def __init__(self, time: np.ndarray, *fields: np.ndarray, period: float | None = None) -> None:
+        self.period = period if len(time) else None
+        # Without a period, an event at infinity ends the record.
+        self.time = np.append(time, [np.inf] * (self.period is None)).astype(np.float64)
+        self.fields = tuple(np.append(field, [0] * (self.period is None)).astype(np.int32) for field in fields)
+
+    def expected(self, horizon: float) -> float:
+        if self.period is None:
+            return float(np.searchsorted(self.time, horizon))
+        return len(self.time) * horizon / self.period
+
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        size = len(self.time)
+        at = (jnp.minimum(index, size - 1) if self.period is None else index % size).astype(jnp.int32)
+        time = lookup(self.time, at) + (0 if self.period is None else index // size * self.period)
+        return time, tuple(lookup(field, at) for field in self.fields)
+
+
+class Slotted(Source):
+    """Another source's events, moved to the start (`shift` 0) or the end (`shift` 1) of their time slot."""
+
+    def __init__(self, source: Source, slot: float, shift: float) -> None:
+        self.source, self.slot, self.shift = source, slot, shift
+
+    def expected(self, horizon: float) -> float:
+        return self.source.expected(horizon)
+
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        time, fields = self.source.events(key, index, accumulate)
+        return (jnp.floor(time / self.slot) + self.shift) * self.slot, fields
+
+
+class Lossy(Source):
+    """Requests with one more field: whether their search of the partition gets lost."""
+
+    def __init__(self, source: Source, chance: float) -> None:
+        self.source, self.chance = source, chance
+
+    def expected(self, horizon: float) -> float:
+        return self.source.expected(horizon)
+
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        time, fields = self.source.events(key, index, accumulate)
+        return time, (*fields, (random.uniform(random.word(key, 4 * index + 3)) < self.chance).astype(jnp.int32))

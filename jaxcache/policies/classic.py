@@ -1,0 +1,70 @@
+"""LRU, LFU and random eviction. The requester always stores the item, and serving a peer is not a use."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcache.engine.cost import CostSimulation
+from jaxcache.engine.policy import CostPolicy, Search
+
+
+@dataclasses.dataclass
+class _Evicting(CostPolicy):
+    """Evicts the slots of least score, as many as it takes."""
+
+    def start(self, sim: CostSimulation) -> None:
+        self.score = sim.table(jnp.zeros((sim.nodes, sim.caches.width)))
+
+    def used(self, sim: CostSimulation, score: Any) -> Array:
+        """An item's score after one more use. A new item had a score of 0."""
+        raise NotImplementedError
+
+    def noise(self, sim: CostSimulation) -> Any:
+        """A row that scores are multiplied by at an eviction."""
+        return 1.0
+
+    def on_request(self, sim: CostSimulation, search: Search) -> None:
+        node, item, caches = search.node, search.item, sim.caches
+        sim.when(search.local)(
+            lambda: self.score.update((node, caches.find(node, item)), lambda old: self.used(sim, old))
+        )
+
+        @sim.when(~search.local)
+        def _() -> None:
+            noise = self.noise(sim)
+
+            def plan() -> Any:
+                order = self.score[node] * noise
+                return caches.plan(node, item, order, order=None if caches.sizes is None else order)
+
+            best = sim.look(plan)
+
+            @sim.when(best.loss < jnp.inf)
+            def _() -> None:
+                self.score[node, caches.keep(node, item, best)] = self.used(sim, 0.0)
+
+
+class LRU(_Evicting):
+    """Evicts the item that the node has gone longest without asking for."""
+
+    def used(self, sim: CostSimulation, score: Any) -> Array:
+        return sim.requests + 1.0
+
+
+class LFU(_Evicting):
+    """Evicts the item that the node has asked for least since it stored it; of several, the least recently used."""
+
+    def used(self, sim: CostSimulation, score: Any) -> Array:
+        return jnp.floor(score) + 1 + sim.requests * 2.0**-32
+
+
+class Random(_Evicting):
+    """Evicts any item, with equal chance."""
+
+    def used(self, sim: CostSimulation, score: Any) -> Array:
+        return jnp.ones(())
+
+    def noise(self, sim: CostSimulation) -> Array:
+        return 1 + sim.uniform(sim.caches.width)

@@ -1,0 +1,136 @@
+"""Split Cache (Taghizadeh et al., "Distributed Cooperative Caching in Social Wireless Networks", section 5)."""
+
+import dataclasses
+from typing import Annotated, Any, Literal, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import Field, NonNegativeInt
+
+from jaxcache.engine import rows
+from jaxcache.engine.cost import CostSimulation, CostStudy
+from jaxcache.engine.machine import take
+from jaxcache.engine.policy import CostPolicy, Search
+from jaxcache.engine.shelves import Plan
+from jaxcache.errors import InputError
+from jaxcache.model.partition import Partition
+from jaxcache.theory.selfish import best_response
+from jaxcache.theory.split import best_split_slots
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+@dataclasses.dataclass
+class Split(CostPolicy):
+    """A download may replace the least popular item of the cache; an item from a peer, only one of the duplicate segment.
+
+    Args:
+        duplicate_share: the paper's lambda. "optimal" minimises equation 11; where partitions change, each node does so
+            for the mean size of those it has searched (section 8.5).
+        selfish: how many nodes, from node 0 on, run a split of their own (section 7).
+        selfish_share: that split. "best" is the one that earns a lone selfish node most.
+        partition_tag: where partitions change, evict first what was stored in the smallest partition (section 8.5).
+    """
+
+    duplicate_share: Share | Literal["optimal"] = "optimal"
+    selfish: NonNegativeInt | None = None
+    selfish_share: Share | Literal["best"] = "best"
+    partition_tag: bool = True
+
+    def prepare(self, study: CostStudy) -> Self:
+        partition, demands = study.partition, study.total_demands
+        self.popularity = demands / demands.sum(axis=1, keepdims=True)
+        nodes = int(partition.nodes.sum())
+        if (self.selfish or 0) > nodes:
+            raise InputError(f"selfish is {self.selfish}, but there are only {nodes} nodes")
+        # Theory counts in items, so a cache of unequal items is taken to hold as many as it would of the mean size.
+        size = 1.0 if partition.sizes is None else partition.sizes.mean()
+        caches, which = np.unique(np.maximum(partition.cache // size, 1), return_inverse=True)
+        self.adapts = study.links is not None and self.duplicate_share == "optimal"
+        seen = range(1, nodes + 1) if self.adapts else [nodes]
+
+        def own(cache: float, nodes: int) -> float:
+            if self.duplicate_share != "optimal":
+                return self.duplicate_share
+            return best_split_slots(self.popularity[0], cache, partition.rebate, nodes) / cache
+
+        def response(cache: float) -> float:
+            if self.selfish_share != "best" or self.selfish is None:
+                return 0.0 if self.selfish_share == "best" else self.selfish_share
+            alike = Partition(nodes=nodes, cache=cache, demand=self.popularity[0], rebate=partition.rebate)
+            return best_response(alike, round(own(cache, nodes) * cache)) / cache
+
+        def segment(shares: Any) -> np.ndarray:
+            room = np.array(shares)[which] * partition.cache[:, None]
+            return np.round(room) if partition.sizes is None else room
+
+        self.segment = segment([[own(cache, size) for size in seen] for cache in caches])  # by class and partition size
+        self.selfish_segment = segment([[response(cache)] for cache in caches])
+        self.partition_tag &= study.links is not None
+        self.duplicate_share = self.selfish_share = 0.0  # spent: they must not set compiled programs apart
+        return self
+
+    def start(self, sim: CostSimulation) -> None:
+        shape = sim.nodes, sim.caches.width
+        self.worth, self.tag = sim.table(jnp.zeros(shape)), sim.table(jnp.zeros(shape))
+        self.in_segment = sim.table(jnp.zeros(shape, bool))  # with unequal sizes, where a slot is not a fixed place
+        self.searched = sim.table(jnp.zeros((sim.nodes, 2)))  # the number and the total size of a node's partitions
+        self.bar = sim.table(jnp.zeros((sim.nodes, 2)))  # what a download, and an item from a peer, have to beat
+
+    def _segment(self, sim: CostSimulation, node: Array) -> Array:
+        """The room of the node's duplicate segment."""
+        size = jnp.round(self.searched[node, 1] / self.searched[node, 0]) if self.adapts else 1
+        room = take(self.segment, sim.node_class(node), size - 1)
+        if self.selfish is None:
+            return room
+        return jnp.where(node < self.selfish, take(self.selfish_segment, sim.node_class(node), 0), room)
+
+    def _last_slots(self, sim: CostSimulation, node: Array) -> Array:
+        """With equal sizes, the duplicate segment: the node's last slots, so that downloads fill the others first."""
+        capacity, slot = jnp.minimum(sim.caches.capacity(node), sim.caches.width), jnp.arange(sim.caches.width)
+        return (slot >= capacity - self._segment(sim, node)) & (slot < capacity)
+
+    def _plan(self, sim: CostSimulation, search: Search, popularity: Array) -> tuple[Plan, Any]:
+        """What to evict, and whether the item then sits in the duplicate segment."""
+        node, caches = search.node, sim.caches
+        worth = self.worth[node]
+        order = jnp.where(worth < popularity, self.tag[node], sim.nodes + 1) + worth if self.partition_tag else None
+        if caches.sizes is None:
+            return caches.plan(node, search.item, worth, ~search.remote | self._last_slots(sim, node), order), False
+        room, inside = self._segment(sim, node), self.in_segment[node]
+        duplicate = caches.plan(node, search.item, worth, inside, order, room)
+        unique = caches.plan(node, search.item, worth, ~inside, order, caches.capacity(node) - room)
+        chosen = search.remote | (duplicate.loss < unique.loss)
+        return jax.tree.map(lambda one, other: jnp.where(chosen, one, other), duplicate, unique), chosen
+
+    def on_request(self, sim: CostSimulation, search: Search) -> None:
+        node, item = search.node, search.item
+        popularity = take(self.popularity, sim.epoch, item)
+        if self.adapts:
+            self.searched.add(node, jnp.stack([1, search.partition_size]))
+
+        @sim.when(~search.local & (popularity > self.bar[node, search.remote]))
+        def _() -> None:
+            plan, in_segment = sim.look(lambda: self._plan(sim, search, popularity))
+
+            @sim.when(plan.loss < popularity)
+            def _() -> None:
+                slot = sim.caches.keep(node, item, plan)
+                self.worth[node, slot], self.tag[node, slot] = popularity, search.partition_size
+                self.in_segment[node, slot] = in_segment
+
+            if sim.caches.sizes is None and not self.adapts:  # then most requests can be turned away by one comparison
+                self.bar[node] = sim.look(lambda: self._bars(sim, node))
+
+    def _bars(self, sim: CostSimulation, node: Array) -> Array:
+        whole = jnp.arange(sim.caches.width) < sim.caches.capacity(node)
+        return jnp.stack([rows.least(self.worth[node], among)[1] for among in (whole, self._last_slots(sim, node))])
+
+    def on_change(self, sim: CostSimulation) -> None:
+        @sim.caches.each_copy
+        def _(node: Array, slot: Array, item: Array) -> None:
+            self.worth[node, slot] = take(self.popularity, sim.epoch, item)
+
+        self.bar[...] = 0
