@@ -45,7 +45,10 @@ def request_worth(network: Network, allocation: Any, rate: Any) -> tuple[Array, 
 
     at_once = utility.immediate(slot)
     at_once = jnp.where(jnp.isfinite(at_once), at_once, 0)  # infinite only where no node serves itself
-    return allocation * at_once + (1 - allocation) * mean, jnp.where(never & ~bounded, 1 - allocation, 0)
+    worth = allocation * at_once + (1 - allocation) * mean
+    helpless = never & ~bounded  # a class in this plight that holds the item everywhere cannot spare a copy
+    cliff = jnp.where(helpless & (allocation >= 1), _STEEP, 0) * (allocation - jax.lax.stop_gradient(allocation))
+    return worth + cliff, jnp.where(helpless, 1 - allocation, 0)
 
 
 def item_parts(network: Network, allocation: Any) -> tuple[Array, Array]:

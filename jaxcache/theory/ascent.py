@@ -21,7 +21,7 @@ _SHORTEST_STRIDE = 1e-12
 
 
 class Point(NamedTuple):
-    """An allocation, with the objective, the share of requests that starve, the gradient and the curvature there."""
+    """An allocation, with the objective, the number of items that starve, the gradient and the curvature there."""
 
     shares: Array
     value: Array
@@ -51,8 +51,9 @@ def frank_wolfe_gap(feasible: Feasible, point: Point) -> Array:
 
 
 def allowed_gap(feasible: Feasible, point: Point, tolerance: Any) -> Array:
-    """`tolerance` times the marginal worth of the caches, plus rounding."""
-    worth = jnp.sum(jnp.where(feasible.movable(), jnp.abs(point.gradient) * point.shares, 0))
+    """`tolerance` times the marginal worth of the shares below 1, plus rounding. One at 1 may be worth any amount."""
+    counted = feasible.movable() & (point.shares < 1 - 1e-6)
+    worth = jnp.sum(jnp.where(counted, jnp.abs(point.gradient) * point.shares, 0))
     return tolerance * worth + _ROUNDING * jnp.abs(point.value)
 
 
@@ -79,7 +80,7 @@ def ascend(
 
     def objective(shares: Array) -> tuple[Array, Array]:
         terms, starving = item_parts(network, shares)
-        return terms.sum() - jnp.sum(tilt * shares), starving.sum()
+        return terms.sum() - jnp.sum(tilt * shares), jnp.sum(jnp.where(starving > 0, 1.0, 0.0))
 
     def visit(shares: Array, moving: Array) -> Point:
         both = jax.value_and_grad(objective, has_aux=True)
@@ -89,7 +90,7 @@ def ascend(
     def step(state: _State) -> _State:
         point = state.point
         slopes = jnp.where(movable, point.gradient, 0)
-        flattest = jnp.abs(slopes) / _LONGEST_STEP + 1e-30 * jnp.abs(slopes).max(axis=1, keepdims=True) + 1e-200
+        flattest = jnp.abs(slopes) / _LONGEST_STEP + 1e-30 * jnp.abs(slopes).max(axis=1, keepdims=True) + 1e-100
         give = state.stride / jnp.maximum(point.curvature, flattest)
         target = point.shares + give * slopes
         if momentum:
@@ -110,14 +111,16 @@ def ascend(
 
         # Near the top, values differ by less than their rounding, and the slopes at both ends tell the gain.
         rise = trial.value - point.value
-        estimate = jnp.sum(jnp.where(movable, (point.gradient + trial.gradient) / 2 - price, 0) * move)
+        moved = jnp.abs(move) > _ROUNDING
+        estimate = jnp.sum(jnp.where(moved, (point.gradient + trial.gradient) / 2 - price, 0) * move)
         better = jnp.where(jnp.abs(rise) > 100 * _ROUNDING * jnp.abs(point.value), rise > 0, estimate >= 0)
-        better &= jnp.isfinite(trial.value) & ((trial.starving > 0) <= (point.starving > 0))
+        better &= jnp.isfinite(trial.value) & (trial.starving <= point.starving)
         point = jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, point)
         coasting = momentum & (state.run > 0)
         stride = jnp.where(better, jnp.minimum(2 * state.stride, 1), state.stride / jnp.where(coasting, 1, 4))
         gap = frank_wolfe_gap(feasible, point) if momentum else _dual_gap(feasible, point, price)
-        done = (gap <= allowed_gap(feasible, point, tolerance) / 2) | (stride < _SHORTEST_STRIDE)
+        stalled = (stride < _SHORTEST_STRIDE) | (~coasting & jnp.all(jnp.abs(move) <= _ROUNDING * shares))
+        done = stalled | (gap <= allowed_gap(feasible, point, tolerance) / 2)
         return _State(point, move, jnp.where(better, state.run + 1, 0), stride, state.steps + 1, done)
 
     zero = jnp.zeros(())

@@ -70,4 +70,5 @@ class Feasible(NamedTuple):
         start = jnp.where(bounds.high > bounds.low, 0.0, -1.0), jnp.array(True)
         pegs, _ = jax.lax.while_loop(lambda state: state[1], peg, start)
         shares, price = solve(pegs, self, point, give)
+        shares, _ = solve(pegs, self, shares, give)  # a distant point leaves rounding in the sum
         return shares + jax.lax.stop_gradient(jnp.clip(shares, self.low, self.high) - shares), price

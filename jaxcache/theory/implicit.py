@@ -62,7 +62,7 @@ def _allocation_change(network: Network, shares: Array, change: Network, room: A
     pairs = free.T[:, :, None] & free.T[:, None, :]
     blocks = jnp.where(pairs, blocks, 0)
     size = jnp.abs(blocks).sum(axis=2) + jnp.abs(slopes.T)
-    size = jnp.where(free.T, size + 1e-30 * jnp.max(jnp.where(free.T, size, 0)) + 1e-200, 1)
+    size = jnp.where(free.T, size + 1e-30 * jnp.max(jnp.where(free.T, size, 0)) + 1e-100, 1)
     blocks += jnp.where(free.T, _RIDGE * size, 1)[:, :, None] * jnp.eye(classes)
     give = jnp.where(pairs, _inverse(blocks / size[:, :, None]) / size[:, None, :], 0)
 

@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.model.network import Network
+from jaxcache.model.network import Network, spread
 from jaxcache.model.precision import double
 from jaxcache.model.pytree import is_traced
-from jaxcache.model.welfare import item_welfare
+from jaxcache.model.welfare import item_welfare, service_rate
 from jaxcache.theory.ascent import Point, allowed_gap, ascend, frank_wolfe_gap
 from jaxcache.theory.feasible import Feasible
 from jaxcache.theory.implicit import optimal_allocation, optimal_welfare
@@ -47,9 +48,9 @@ class Optimum(NamedTuple):
 class _Settings(NamedTuple):
     """When a solve stops."""
 
-    tolerance: Any = 1e-10
-    max_steps: Any = 20_000
-    starts: Any = 4
+    tolerance: Any
+    max_steps: Any
+    starts: Any
 
 
 def _one_holder(network: Network) -> bool:
@@ -76,18 +77,32 @@ def _start(feasible: Feasible, attempt: Array) -> Array:
     return jnp.where(feasible.movable(), centre + reach * (feasible.corner(noise) - centre), centre)
 
 
+def _self_reliant(network: Network) -> Network:
+    """Make permanent what a class must hold for a finite welfare: the items that it cannot get from anyone."""
+    feasible = Feasible.of(network)
+    unreachable = service_rate(network, jnp.where(feasible.movable(), 1, feasible.centre())) <= 0
+    needed = network.permanent | (
+        unreachable & jnp.isinf(network.utility.limit()) & (network.demand > 0) & (feasible.high > 0)
+    )
+    fits = needed.sum(axis=1, keepdims=True) <= feasible.total
+    return network.replace(permanent=jnp.where(fits, needed, network.permanent))
+
+
 @functools.partial(jax.jit, static_argnames="single")
-def _search(network: Network, settings: _Settings, single: bool) -> Optimum:
+def _search(network: Network, settings: _Settings, single: bool, given: Array | None) -> Optimum:
+    network = _self_reliant(network)
     feasible, concave = Feasible.of(network), _concave(network)
 
     def verdict(point: Point, steps: Array) -> Optimum:
         gap = frank_wolfe_gap(feasible, point)
-        converged = gap <= allowed_gap(feasible, point, settings.tolerance)
+        converged = gap <= allowed_gap(feasible, point, settings.tolerance) + settings.tolerance * jnp.abs(point.value)
         return Optimum(point.shares, point.value, gap, converged, converged & concave, steps)
 
     def again(state: tuple[Array, Optimum]) -> tuple[Array, Optimum]:
         attempt, best = state
         start = jnp.where(concave, feasible.centre(), _start(feasible, attempt))
+        if given is not None:
+            start = jnp.where(attempt == settings.starts, feasible.project(given)[0], start)
         found = verdict(*ascend(network, start, settings.tolerance, settings.max_steps, momentum=True))
         # Within the gaps, a start that converged beats one that did not.
         margin = (found.gap + best.gap) * (1.0 * best.converged - 1.0 * found.converged)
@@ -99,7 +114,7 @@ def _search(network: Network, settings: _Settings, single: bool) -> Optimum:
         best = verdict(*ascend(network, feasible.centre(), settings.tolerance, settings.max_steps, momentum=False))
     else:
         zero, no, count = jnp.zeros(()), jnp.array(False), jnp.zeros((), int)
-        attempts = jnp.where(concave, 1, settings.starts)
+        attempts = jnp.where(concave, 1, settings.starts + (given is not None))
         nothing = Optimum(feasible.centre(), zero, zero, no, no, count)
         _, best = jax.lax.while_loop(lambda state: state[0] < attempts, again, (count, nothing))
     return best._replace(welfare=item_welfare(network, best.allocation).sum())
@@ -107,7 +122,7 @@ def _search(network: Network, settings: _Settings, single: bool) -> Optimum:
 
 @jax.jit
 def _solve_batch(networks: Network, settings: _Settings) -> Optimum:
-    return jax.vmap(lambda network: _search(network, settings, single=True))(networks)
+    return jax.vmap(lambda network: _search(network, settings, True, None))(networks)
 
 
 def _settings(tolerance: float, max_steps: int, starts: int) -> _Settings:
@@ -127,7 +142,14 @@ def _warn_if_unfinished(found: Optimum) -> None:
 
 
 @double
-def optimum(network: Network, *, tolerance: float = 1e-10, max_steps: int = 20_000, starts: int = 4) -> Optimum:
+def optimum(
+    network: Network,
+    *,
+    tolerance: float = 1e-10,
+    max_steps: int = 20_000,
+    starts: int = 4,
+    start: ArrayLike | None = None,
+) -> Optimum:
     """The shares that maximise the welfare (Ioannidis, Massoulié and Chaintreau, problem 10).
 
         max W(x)   with   0 <= x_iw <= 1,   sum_w x_iw <= cache_i,   permanent items at 1 and blacklisted ones at 0
@@ -136,22 +158,30 @@ def optimum(network: Network, *, tolerance: float = 1e-10, max_steps: int = 20_0
     scrambled allocations unless the welfare is concave. The allocation and the welfare are differentiated implicitly.
 
     Args:
-        tolerance: the gap at which to stop, as a share of the marginal worth of the caches, `<x, dW/dx>`.
+        tolerance: the gap that counts as converged, relative to `|W|` plus `<x, dW/dx>`.
         max_steps: the most steps from one start. A solve that runs out warns, and returns `converged=False`.
         starts: how many local optima to compare.
+        start: one more allocation to climb from, such as the best placement of whole copies.
 
     >>> network = Network(nodes=50, cache=5, contact_rate=0.05, demand=zipf(50), utility=Step(10))
     >>> print(f"{optimum(network).welfare:.8f}")
     0.95789216
     """
     settings, single = _settings(tolerance, max_steps, starts), _one_holder(network)
-    if is_traced(network, settings):
-        found = _search(*jax.lax.stop_gradient((network, settings)), single)
+    given = None if start is None else spread(start, network.demand.shape, "start", "a share for each class and item")
+    if is_traced(network, settings, given):
+        frozen, settings, given = jax.lax.stop_gradient((network, settings, given))
+        found = _search(frozen, settings, single, given)
         shares = found.allocation
         return found._replace(allocation=optimal_allocation(network, shares), welfare=optimal_welfare(network, shares))
-    found = _search(network, settings, single)
+    found = _search(network, settings, single, given)
     _warn_if_unfinished(found)
     return found
+
+
+def near_optimum(network: Network) -> np.ndarray:
+    """Shares that are good enough to round, with no warning if the solve stops short."""
+    return double(_search)(network, _Settings(1e-6, 2000, 4), _one_holder(network), None).allocation
 
 
 def _optima(networks: Sequence[Network], settings: _Settings) -> dict[int, Optimum]:
@@ -163,7 +193,7 @@ def _optima(networks: Sequence[Network], settings: _Settings) -> dict[int, Optim
     for (structure, _, single), members in groups.items():
         places, rows = zip(*members, strict=True)
         if not single or len(members) < _FEWEST_BATCHED:
-            results.update({place: double(_search)(networks[place], settings, single) for place in places})
+            results.update({place: double(_search)(networks[place], settings, single, None) for place in places})
             continue
         size = max(1, _BATCH_SHARES // networks[places[0]].demand.size)
         stacks = [np.array(column) for column in zip(*rows, strict=True)]

@@ -12,8 +12,9 @@ import numpy as np
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.model.precision import double
-from jaxcache.theory.greedy import best_row, greedy, improve
-from jaxcache.theory.rounding import assign, deal, largest_remainder, pools, share_out, whole_limits
+from jaxcache.theory.greedy import best_row, greedy, improve, merit
+from jaxcache.theory.optimum import near_optimum
+from jaxcache.theory.rounding import assign, deal, largest_remainder, pools, share_out, whole_copies, whole_limits
 
 __all__ = ["assign", "dominant", "optimal", "proportional", "sqrt", "uniform"]
 
@@ -89,9 +90,9 @@ def _cover(fewest: np.ndarray, most: np.ndarray, totals: np.ndarray, min_copies:
 def optimal(network: Network, min_copies: int = 0) -> np.ndarray:
     """The whole copies of most welfare, with at least `min_copies` of each item in the network.
 
-    It is exact when one class has slots to fill (Reich and Chaintreau, Theorem 2). With several, the problem is hard:
-    the greedy placement, which gains at least half of what the best one gains, is improved until no class can do
-    better alone. If every placement is worth minus infinity, as few requests as possible are left to starve.
+    It is exact when one class has slots to fill (Reich and Chaintreau, Theorem 2). With several, the problem is hard.
+    The greedy placement and, unless each class is one node, the rounded fractional optimum are each improved until no
+    class can do better alone, and the better is kept. A placement that starves fewer requests always ranks higher.
 
     >>> network = Network(nodes=10, cache=1, contact_rate=0.05, demand=[9, 4, 1], utility=Power(0))
     >>> optimal(network)
@@ -111,4 +112,9 @@ def optimal(network: Network, min_copies: int = 0) -> np.ndarray:
     copies = np.asarray(greedy(placed, fewest, most, totals, min_copies))
     if copies.sum(axis=0).min() < min_copies:
         copies = np.asarray(greedy(placed, _cover(*limits, min_copies), most, totals, min_copies))
-    return improve(placed, copies, limits, min_copies)
+    candidates = [copies]
+    if network.nodes[movable].max() > 1:
+        rounded = whole_copies(network, near_optimum(network))
+        candidates += [rounded] if rounded.sum(axis=0).min() >= min_copies else []
+    improved = (improve(placed, copies, limits, min_copies) for copies in candidates)
+    return max(improved, key=lambda copies: merit(placed, copies))

@@ -36,10 +36,10 @@ class Sensitivities(NamedTuple):
     converged: Any
 
 
-def _subject(model: Network | Partition, of: Any) -> tuple[Callable[[Any], Any], Any, Any]:
+def _subject(model: Network | Partition, of: Any, options: dict[str, Any]) -> tuple[Callable[[Any], Any], Any, Any]:
     """The value as a function of the model, what it is for `model`, and whether that converged."""
     if isinstance(model, Network) and isinstance(of, str):
-        found = optimum(model)
+        found = optimum(model, **options)
         if of == "optimum":
             return lambda model: optimal_welfare(model, found.allocation), found.welfare, found.converged
         return lambda model: optimal_allocation(model, found.allocation), found.allocation, found.converged
@@ -57,6 +57,7 @@ def sensitivities(
     build: Callable[[dict[str, Any]], Network | Partition],
     parameters: Mapping[str, ArrayLike],
     of: str | ArrayLike = "optimum",
+    **options: Any,
 ) -> Sensitivities:
     """How a result moves with each of the `parameters` that `build` turns into a network or a partition.
 
@@ -66,6 +67,7 @@ def sensitivities(
         of: for a network, "optimum" is the optimal welfare, "allocation" the optimal shares, and an array of shares
             the welfare of that fixed allocation. For a partition they are the cost of the relaxed best split, its
             duplicate share, and the cost of an array of copies.
+        options: passed to `optimum`.
 
     >>> def build(given):
     ...     return Network(nodes=50, cache=5, contact_rate=0.05, demand=zipf(50), utility=Step(given["tau"]))
@@ -78,7 +80,7 @@ def sensitivities(
     model = build(given)
     if not isinstance(model, Network | Partition):
         raise InputError(f"build returned a {type(model).__name__}; it must return a Network or a Partition")
-    evaluate, value, converged = _subject(model, of)
+    evaluate, value, converged = _subject(model, of, options)
 
     def rebuilt(given: dict[str, Any]) -> Any:
         traced = build(given)
