@@ -33,7 +33,7 @@ def describe(table: Table) -> list[Column]:
     for at in range(table.width):
         filled = [row[at] for row in rows[:: max(len(rows) // 300, 1)] if row[at]]
         numbers, dates = sum(map(cells.is_number, filled)), sum(map(cells.is_date, filled))
-        kinds.append("date" if 2 * dates > len(filled) else "whole" if 2 * numbers > len(filled) else "text")
+        kinds.append("date" if 2 * dates > len(filled) else "whole" if 2 * numbers >= len(filled) > 0 else "text")
     numeric = [at for at, kind in enumerate(kinds) if kind == "whole"]
     rows = [row for row in rows if all(cells.is_number(row[at]) for at in numeric)] or rows
     columns = []
@@ -72,7 +72,7 @@ def guess_contacts(table: Table, form: str | None) -> Roles:
             if time_first is not None or ending == "end":
                 return {"first": 0, "second": 1, "start": 2, ending: 3}
     if time_first is None:
-        raise _unclear(table, "the first or the third column may be the time", "time,first,second", "first,second,time")
+        raise _unclear(table, "it is not clear which column is the time", "time,first,second", "first,second,time")
     roles = {"time": 0, "first": 1, "second": 2} if time_first else {"first": 0, "second": 1, "time": 2}
     if _has_classes(columns, roles["first"], roles["second"]):
         return roles | {"first_class": 3, "second_class": 4}
@@ -86,6 +86,8 @@ def guess_contacts(table: Table, form: str | None) -> Roles:
             "time,id,x,y",
             "time,first,second",
         )
+    if form is None and table.width >= 4 and not table.header:
+        table.reading.doubts.append("only the first three columns were read, as snapshots; set columns to confirm")
     return roles
 
 
@@ -102,12 +104,14 @@ def _unclear(table: Table, why: str, *choices: str) -> InputError:
 def _time_comes_first(left: Column, middle: Column, right: Column) -> bool | None:
     """The middle column holds nodes either way, so the time is whichever neighbour is less like it."""
     rank = {"text": 0, "whole": 1, "real": 2, "date": 3}
+    if middle.kind == "date" or (is_unix(middle) and left.kind != "date" != right.kind):
+        return None
     if left.kind != right.kind:
         return rank[left.kind] > rank[right.kind]
     if left.kind in ("text", "date"):
         return None
 
-    votes = [2 * (int(is_unix(left)) - int(is_unix(right))) * (not is_unix(middle))]
+    votes = [2 * (int(is_unix(left)) - int(is_unix(right)))]
     votes.append(int(_is_padded(right)) - int(_is_padded(left)))
     if not _on_grid(middle):
         votes.append(int(_on_grid(left)) - int(_on_grid(right)))
@@ -149,6 +153,8 @@ def _times_lead(columns: list[Column]) -> bool:
     if "text" in (start.kind, end.kind) or {first.kind, second.kind} & {"real", "date"}:
         return False
     if start.kind == end.kind == "date" or first.kind == second.kind == "text":
+        return True
+    if is_unix(start) and is_unix(end) and not is_unix(second):
         return True
     varied = len({*start.cells, *end.cells}) > len({*first.cells, *second.cells})
     larger = min(start.size, end.size) > max(first.size, second.size) + 0.45

@@ -35,10 +35,10 @@ _FIXED = {
 }
 _APART = r"""["\t ,;|]+"""
 _KEYWORDS = {
-    "one": rf"""[ \t"]*[-+\d.,eE]+{_APART}CONN{_APART}""",
-    "ion": rf"""[ \t"]*a{_APART}contact{_APART}[+\d]""",
+    "one": rf"""[ \t"]*(?:[-+\d.,eE]+{_APART}CONN{_APART}|[^\s#%/]+{_APART}CONN{_APART}.*\b(?:up|down)\b)""",
+    "ion": rf"""[ \t"]*a{_APART}contact{_APART}(?:[+\d]|.*\+\d)""",
 }
-_ONE_EVENTS = ("c", "s", "de", "a", "dr", "r", "")
+_ONE_EVENTS = ("c", "s", "de", "a", "dr", "r")
 
 
 def keyword_format(data: bytes) -> str | None:
@@ -50,7 +50,7 @@ def keyword_format(data: bytes) -> str | None:
         word = b"CONN" if form == "one" else b"contact"
         if word[:1] in data and word in data and re.search(b"\n" + pattern.encode(), data):
             return form
-    return None
+    return "one" if lines and re.match(rf"[\d.]+{_APART}C{_APART}M\d", lines[-1]) else None  # messages alone
 
 
 def keyword_rows(data: bytes, form: str, reading: Reading) -> Rows:
@@ -63,14 +63,16 @@ def keyword_rows(data: bytes, form: str, reading: Reading) -> Rows:
     table = TextTable(data, reading, names.is_header, like=keyword)
     table.sample += [[""]] * (6 - table.width if form == "ion" else 5 - table.width)
     rows = Rows(table, _FIXED[form], only={1: ["conn"]} if form == "one" else {0: ["a"], 1: ["contact"]})
-    if rows.others is not None:
-        reading.facts["other_lines"] = len(rows.others)
-        if form == "one":
-            action = Labelled.of(rows.others[1])
-            odd = ~action.among(_ONE_EVENTS) | (action.among([""]) & ~Labelled.of(rows.others[0]).among([""]))
-            if odd.any():
-                where = table.where(rows.others.index[odd][0])
-                reading.broken(where, "is not an event of the ONE simulator", int(odd.sum()))
+    lead, word = Labelled.of(rows.others[0]), Labelled.of(rows.others[1])
+    if form == "one":
+        odd = ~word.among(_ONE_EVENTS) & ~(lead.among([""]) & word.among([""]))
+    else:  # a command of ionadmin is one character
+        odd = np.array([len(name) > 1 for name in lead.names])[lead.codes]
+        if (lead.among("cd") & word.among(["contact"])).any():
+            reading.doubts.append("its commands that change or delete a contact were not applied; fold them in")
+    if odd.any():
+        kind = "an event of the ONE simulator" if form == "one" else "a command of ION"
+        reading.broken(table.where(rows.others.index[odd][0]), f"is not {kind}", int(odd.sum()))
     return rows
 
 

@@ -23,7 +23,7 @@ _TIMES = ("time", "start", "end", "duration")
 _PLACES = ("latitude", "longitude", "x", "y")
 _NUMBERS = (*_PLACES, "size")
 _LATEST = 2.0**61  # microseconds; sums and differences of two times stay within 64 bits
-_FLOAT_ID = re.compile(r"[0-9]{1,18}(\.0+)?|[0-9]\.[0-9]+[eE]\+?[01]?[0-9]")
+_FLOAT_ID = re.compile(r"[0-9]{1,18}(\.0+)?|[0-9](\.[0-9]+[eE]\+?|[eE]\+)[01]?[0-9]")
 UNITS = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
 
 
@@ -73,7 +73,7 @@ def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
         used.update(column.names[at] for at in np.flatnonzero(present))
     plain = {name: name for name in used}
     if all(_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0 for name in used):
-        plain = {name: str(int(Decimal(name))) if "." in name else name for name in used}
+        plain = {name: str(int(Decimal(name))) if not name.isdecimal() else name for name in used}
     labels = natural_order(set(plain.values()))
     numbers = {label: number for number, label in enumerate(labels)}
     numbers = {name: numbers[label] for name, label in plain.items()}
@@ -93,6 +93,7 @@ class Rows:
         types = {at: "object" if role in (*_TIMES, "date") else "category" for role, at in roles.items()}
         types |= {roles[role]: "number" for role in self.numeric} | dict.fromkeys(only or (), "category")
         self.frame = table.load(types, self.decimal, ragged=only is not None)
+        self.others = self.frame[:0]  # the rows that `only` leaves out
         self.faults: list[tuple[str, NDArray[np.bool_]]] = []
         if only:
             self._pick(only)
@@ -141,8 +142,6 @@ class Rows:
         if not keep.all():
             self.others = self.frame[~keep]
             self.frame = self.frame[keep]
-
-    others: pd.DataFrame | None = None  # the rows that `only` left out
 
     def _labels(self, role: str) -> Labelled:
         column = Labelled.of(self.frame[self.roles[role]])

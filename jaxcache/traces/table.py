@@ -116,12 +116,13 @@ class TextTable(Table):
         """Step over comments, titles and the header. A line that is much like those of `body` is data, even broken."""
         columns = list(zip(*body, strict=True))
         width = len(columns)
-        valued = [2 * sum(map(is_value, column)) > len(column) for column in columns]
+        valued = [2 * sum(map(is_value, column)) >= len(column) for column in columns]
 
         def like_data(cells: list[str]) -> bool:
             values = [is_value(cell) for cell in cells]
             in_place = sum(value and wanted for value, wanted in zip(values, valued, strict=False))
-            familiar = any(cell in column for cell, column in zip(cells, columns, strict=False) if cell)
+            others = (row for row in body if row != cells)
+            familiar = any(cell and cell == other for row in others for cell, other in zip(cells, row, strict=False))
             if len(cells) == width and (2 * in_place >= sum(valued) or (familiar and not all(valued))):
                 return True
             return 2 * sum(values) > len(cells) or (len(cells) == 1 and familiar) or (values[0] and len(cells) == 2)

@@ -1,0 +1,306 @@
+"""Each layout, written from random contacts and read back, against a plain Python join."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from jaxcache.errors import InputError, JaxcacheWarning
+from jaxcache.traces import bulk, parser, read_contacts
+
+EPOCH = 1_247_652_000
+NUMBERS = [str(number) for number in range(1, 7)]
+NAMES = ["007", "7", "NA", "null", "Zoë", "a-rather-long-name", "x#1"]
+
+
+def joined(rows, gap=0):
+    result = []
+    for a, b, start, end in sorted((*sorted([a, b]), start, end) for a, b, start, end in rows):
+        if result and result[-1][:2] == (a, b) and start - result[-1][3] <= gap:
+            result[-1] = (a, b, result[-1][2], max(end, result[-1][3]))
+        else:
+            result.append((a, b, start, end))
+    return result
+
+
+def contacts(ids, step):
+    pair = st.lists(st.sampled_from(ids), min_size=2, max_size=2, unique=True)
+    row = st.builds(
+        lambda pair, start, length: (*pair, EPOCH + step * start, EPOCH + step * (start + length)),
+        pair,
+        st.integers(0, 25),
+        st.integers(0, 4),
+    )
+    return st.lists(row, min_size=1, max_size=30)
+
+
+def date(seconds):
+    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M:%S")
+
+
+SNAPSHOTS = {
+    "t i j": ("", "{t} {a} {b}"),
+    "i j t": ("", "{a}\t{b}\t{t}"),
+    "classes": ("", "{t} {a} {b} c{a} c{b}"),
+    "konect": ("% sym positive\n% 9 9 9\n", "{a} {b} 1 {t}"),
+    "milliseconds": ("", "{t}000,{a},{b}"),
+    "header": ("Target;RSSI;Timestamp;Source\n", "{b};-70;{t};{a}"),
+    "commented header": ("# user_b, user_a, timestamp\n", "{b},{a},{t}"),
+}
+INTERVALS = {
+    "a b start end": ("", "{a} {b} {s} {e}", {}),
+    "start end a b": ("", "{s} {e} {a} {b}", {}),
+    "haggle": ("", "{a}\t{b}\t{s}\t{e}\t1\t0", {}),
+    "durations": ("", "{a} {b} {s} {length}", {"format": "durations"}),
+    "header with units": ("duration (ms),node1,node2,start\n", "{length}000,{a},{b},{s}", {}),
+    "dates": ("", "{a} {b} {begun} {ended}", {}),
+    "ion": ("# plan\nm production 1000\n", "a contact +{s} +{e} {a} {b} 125\na range +0 +9 {a} {b} 1", {}),
+    "one": ("0.5 C M1 1 2 1000\n", "{s} CONN {a} {b} up\n{s} S M1 {a} {b}\n{e} CONN {a} {b} down", {}),
+    "columns": ("", "{e}|{a}|x|{b}|{s}", {"columns": "end,first,_,second,start"}),
+}
+
+
+@pytest.mark.parametrize("layout", SNAPSHOTS)
+@settings(max_examples=15)
+@given(rows=contacts(NUMBERS, 20) | contacts(NAMES, 20))
+def test_snapshots_read_back(save, listed, layout, rows):
+    head, line = SNAPSHOTS[layout]
+    path = save(head + "".join(line.format(a=a, b=b, t=t) + "\n" for a, b, t, _ in rows))
+    assert listed(read_contacts(path)) == joined([(a, b, t, t) for a, b, t, _ in rows], gap=20)
+
+
+@pytest.mark.parametrize("layout", INTERVALS)
+@settings(max_examples=15)
+@given(rows=contacts(NUMBERS, 7) | contacts(NAMES, 7))
+def test_intervals_read_back(save, listed, layout, rows):
+    head, line, options = INTERVALS[layout]
+    lines = [line.format(a=a, b=b, s=s, e=e, length=e - s, begun=date(s), ended=date(e)) for a, b, s, e in rows]
+    trace = read_contacts(save(head + "\n".join(lines)), **options)
+    assert listed(trace) == joined(rows)
+    assert trace.start[0] == 0 and (np.diff(trace.start) >= 0).all() and (trace.first < trace.second).all()
+    assert trace.duration == max(row[3] for row in rows) - min(row[2] for row in rows)
+
+
+@pytest.mark.parametrize("line", ["{t} {a} {b}", "{a} {b} {t}"])
+@given(seed=st.integers(0, 1000), lowest=st.sampled_from([0, 1, 1100]), nodes=st.integers(3, 200))
+def test_small_times_are_told_from_ids(save, listed, line, seed, lowest, nodes):
+    generator = np.random.default_rng(seed)
+    times = (20 * generator.integers(100, size=40)).tolist()
+    rows = [(*map(str, lowest + generator.choice(nodes, 2, replace=False)), t, t) for t in times]
+    path = save("\n".join(line.format(a=a, b=b, t=t) for a, b, t, _ in rows))
+    assert listed(read_contacts(path)) == joined(rows, gap=20)
+
+
+@pytest.mark.parametrize("scale", [1, 10**9], ids=["rows fit one integer", "rows do not"])
+def test_many_blocks_read_like_one(save, listed, monkeypatch, scale):
+    monkeypatch.setattr(bulk, "BLOCK", 256)
+    monkeypatch.setattr(parser, "BLOCK_BYTES", 9000)
+    generator = np.random.default_rng(0)
+    rows = []
+    for _ in range(6000):
+        a, b = generator.choice(300 if scale > 1 else 12, 2, replace=False)
+        start = int(generator.integers(10**5 if scale == 1 else 10**13)) / (1 if scale == 1 else 1000)
+        rows.append((f"n{a}", f"n{b}", start, round(start + int(generator.integers(300 * scale**0.5)), 3)))
+    rows[4321] = ("one-id-too-long-to-pack", "n1", 5, 6)
+    lines = ["{} {} {} {}".format(*row) for row in rows]
+    lines[3000] += "\n# a comment\n\n  "
+    trace = read_contacts(save("\n".join(lines)))
+    assert listed(trace) == joined(rows)
+    assert (np.diff(trace.start) >= 0).all()
+    lines[5000] = "n1 n2 soon 9"
+    with pytest.raises(InputError, match=r"line 5004: column 3 \(start\) 'soon'"):
+        read_contacts(save("\n".join(lines)))
+
+
+@pytest.mark.parametrize(
+    ("events", "expected"),
+    [
+        ("0 up, 2 up, 5 down, 9 down", [(0, 9)]),
+        ("0 up, 2 up, 5 down, 7 up, 9 down", [(0, 5), (7, 9)]),
+        ("0 up, 0 up, 5 down, 7 up, 9 down, 9 down, 9 down", [(0, 5), (7, 9)]),
+        ("0 up, 5 down, 5 up, 9 down", [(0, 9)]),
+        ("3 up, 3 down", [(3, 3)]),
+        ("0 up, 5 down, 7 up", [(0, 5), (7, 50)]),
+    ],
+)
+def test_links_that_come_up_twice_or_stay_up(save, listed, events, expected):
+    lines = [event.replace(" ", " CONN a b ") for event in events.split(", ")]
+    trace = read_contacts(save("\n".join([*lines, "40 CONN c d up", "50 CONN c d down"])))
+    assert listed(trace) == [("a", "b", *times) for times in expected] + [("c", "d", 40, 50)]
+
+
+def test_a_link_that_was_never_up_is_counted(save, listed):
+    with pytest.warns(JaxcacheWarning, match="links that were not up: 1"):
+        trace = read_contacts(save("1 CONN a b down\n4 CONN a b up bluetooth\n6 CONN b a down bluetooth\n"))
+    assert listed(trace) == [("a", "b", 4, 6)]
+
+
+def test_tabs_mixed_with_spaces_or_around_them(save, listed):
+    assert listed(read_contacts(save("% sym positive\n1 2\t1\t500\n"))) == [("1", "2", 500, 500)]
+    assert listed(read_contacts(save("Ann Lee\tBo Kim\t500\n"))) == [("Ann Lee", "Bo Kim", 500, 500)]
+
+
+def test_an_ion_plan_with_dates(save, listed):
+    trace = read_contacts(save("a contact 1970/01/02-00:00:00 1970/01/02-00:01:00 1 2 1000 1.0\n"))
+    assert listed(trace) == [("1", "2", 86400, 86460)]
+
+
+def test_impossible_rows_are_dropped_and_counted(save, listed):
+    with pytest.warns(JaxcacheWarning, match="self-contacts: 2; rows that end before they start: 1"):
+        trace = read_contacts(save("1 2 100 110\n9 9 120 130\n2 3 150 140\n1 3 160 160\n2 2 170 180\n"))
+    assert listed(trace) == [("1", "2", 100, 110), ("1", "3", 160, 160)]
+    assert trace.labels == ("1", "2", "3")
+
+
+def test_start_and_duration_touch_exactly(save, listed):
+    assert 0.7 + 0.1 < 0.8
+    assert listed(read_contacts(save("a,b,start,duration\nx,y,0.7,0.1\nx,y,0.8,1\n"))) == [("x", "y", 0.7, 1.8)]
+
+
+def test_a_guessed_duration_is_announced(save, listed):
+    with pytest.warns(JaxcacheWarning, match="taken for a duration"):
+        assert listed(read_contacts(save("1 2 100 5\n1 3 200 20\n"))) == [("1", "2", 100, 105), ("1", "3", 200, 220)]
+
+
+def test_the_step_of_snapshots(save):
+    slow = save("".join(f"{300 * k} a b\n" for k in range(60) if k != 30))
+    with pytest.warns(JaxcacheWarning, match="300 s apart"):
+        assert read_contacts(slow).end.tolist() == [8700, 17700]
+    assert len(read_contacts(slow, step=0).start) == 59
+    with pytest.warns(JaxcacheWarning, match="as little as 3 s"):
+        assert len(read_contacts(save("0 a b\n3 a b\n23 a b\n44 a b\n")).start) == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "options", "first"),
+    [
+        ("1 2 3\n2 3 1\n3 1 2\n", "ambiguous.*set columns", {"columns": "first,second,time"}, ("1", "2", 3, 3)),
+        (
+            "100 a b 5\n200 a c 9\n",
+            "may be a duration",
+            {"columns": "start,first,second,duration"},
+            ("a", "b", 100, 105),
+        ),
+        ("a b 10 5\na c 3 9\nb c 8 2\nb d 1 7\n", "an end or a duration", {"format": "durations"}, ("a", "b", 10, 15)),
+        ("t,i,j\n01/02/1970,a,b\n", "set date_format", {"date_format": "%m/%d/%Y"}, ("a", "b", 86400, 86400)),
+        ("t;i;j\n1,500;a;b\n", "set decimal", {"decimal": ","}, ("a", "b", 1.5, 1.5)),
+        ("x1,t,x2\na,5,b\n", "is not known.*set columns", {"columns": "first=x1,second=3"}, ("a", "b", 5, 5)),
+    ],
+)
+def test_an_unclear_file_names_the_option_that_settles_it(save, listed, text, message, options, first):
+    path = save(text)
+    with pytest.raises(InputError, match=message):
+        read_contacts(path)
+    assert listed(read_contacts(path, **options))[0] == first
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "seconds"),
+    [
+        ("t,i,j\n2,a,b\n", {"time_unit": "min"}, 120),
+        ("time_ms,i,j\n2500,a,b\n", {}, 2.5),
+        ("time_ms,i,j\n2500,a,b\n", {"time_unit": "s"}, 2500),
+        ("1247652000500000000 a b\n", {}, EPOCH + 0.5),
+        ("t,i,j\n2009-07-15T12:00:00+02:00,a,b\n", {}, EPOCH),
+        ("t,i,j\n7/15/2009 10:00 AM,a,b\n", {}, EPOCH),
+        ("Date;Time;From;To\n15.07.2009;10:00:00;a;b\n", {}, EPOCH),
+        ("t,i,j\n01:00:05,a,b\n", {}, 3605),
+    ],
+)
+def test_ways_of_writing_a_time(save, text, options, seconds):
+    assert read_contacts(save(text), **options).origin == seconds
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("# note\n\n20 1 2\n40 1\n60 1 3\n80 2 3\n", 4),
+        ("20 1 2\n40 1 2 7 7\n60 1 3\n80 2 3\n", 2),
+        ("NaN 1 2\n40 1 2\n60 1 3\n", 1),
+        ("20 1 2\nabc 1 2\n", 2),
+        ("A title\r\nt,i,j\r\n20,a,b\r\n,,\r\n% note\r\n#N/A,a,b\r\n", 6),
+        ('t,i,j\n20,a,b\n40,"a,b\n60,a,c\n', 3),
+        ("t,i,j\n20,a,b\n1e300,a,b\n40,a,c\n", 3),
+        ("t,i,j\n2020-01-01,a,b\n2020-02-31,a,b\n", 3),
+        ("? CONN 1 2 up\n1 CONN 1 2 up\n2 CONN 1 2 down\n", 1),
+        ("1 CONN 1 2 up\n2 CONN 1 2 sideways\n3 CONN 1 2 down\n", 2),
+        ("1 CONN 1 2 up\nrubbish\n3 CONN 1 2 down\n", 2),
+        ("a range +0 +9 1 2 1\na contact +0 +10 1 2 100\na contact +5 +8 1\n", 3),
+        ("a contact +0 +10 1 2 100\ncontact +5 +8 1 3 100\n", 2),
+    ],
+)
+def test_a_broken_line_is_named_or_skipped_on_request(save, text, line):
+    path = save(text)
+    with pytest.raises(InputError, match=f"trace.txt: line {line}: .*skip_broken"):
+        read_contacts(path)
+    with pytest.warns(JaxcacheWarning, match=f"broken lines, from line {line}: 1"):
+        assert len(read_contacts(path, skip_broken=True).start) >= 1
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("", {}, "has no data"),
+        ("t,i,j\n", {}, "no rows"),
+        ("1 2\n2 3\n", {}, "needs two nodes and a time"),
+        ("20 1 1\n", {"format": "snapshots"}, r"no contacts \(self-contacts: 1\)"),
+        ("20 a b\n", {"tops": 2}, "did you mean 'top'"),
+        ("20 a b\n", {"top": True}, "top = True"),
+        ("20 a b\n", {"step": float("nan")}, "step = nan"),
+        ("20 a b\n", {"format": "haggle"}, "too few for haggle"),
+        ("20 a b\n", {"format": "intervals"}, "too few for intervals"),
+        ("20 a b\n", {"format": "ion"}, "no line like"),
+        ("20 a b\n", {"columns": "time,frist,second"}, "did you mean 'first'"),
+        ("20 a b\n", {"columns": "time,first"}, "name one of these sets"),
+        ("20 a b\n", {"columns": "time=1,first=2,second=9"}, "no column 9"),
+        ("20 a b\n", {"radius": 10}, "radius applies to positions"),
+        ("client,item,time\nu,/a,5\n", {}, "holds requests"),
+        ("1,2008-02-02 15:36:08,116.5,39.9\n2,2008-02-02 15:46:08,116.6,39.8\n", {}, "look like positions"),
+    ],
+)
+def test_bad_input_names_its_cause(save, text, options, message):
+    with pytest.raises(InputError, match=message):
+        read_contacts(save(text), **options)
+
+
+@settings(max_examples=120)
+@given(
+    rows=st.lists(
+        st.lists(st.sampled_from([*'120-."#ab', "", "20", "1e99", "3,5", "CONN", "up", "t", "i", "j", "2020-01-01"])),
+        max_size=5,
+    ),
+    delimiter=st.sampled_from(" ,;\t"),
+)
+@pytest.mark.filterwarnings("error", "ignore::jaxcache.errors.JaxcacheWarning")
+def test_any_text_is_read_or_refused(save, rows, delimiter):
+    try:
+        trace = read_contacts(save("\n".join(delimiter.join(row) for row in rows)))
+    except InputError as error:
+        assert "trace.txt" in str(error)
+    else:
+        assert (trace.start <= trace.end).all() and trace.end.max() == trace.duration
+
+
+def test_a_dataframe_reads_like_its_file_and_is_left_alone(save):
+    frame = pd.DataFrame({"Source": [7.0, 8.0, 7.0], "Target": [8, 10, 8], "start": [5, 0, 9], "end": [9, 2, 11]})
+    before = frame.copy()
+    expected = read_contacts(save("7 8 5 11\n8 10 0 2\n")).digest
+    assert read_contacts(frame).digest == expected
+    pd.testing.assert_frame_equal(frame, before)
+    dated = frame.assign(
+        start=pd.to_datetime(frame.start, unit="s", utc=True), duration=pd.to_timedelta([4, 2, 2], "s")
+    )
+    assert read_contacts(dated.drop(columns="end").set_index("start")).digest == expected
+    assert read_contacts(pd.DataFrame(frame.to_numpy())).digest == expected
+    with pytest.raises(InputError, match=r"row b: column 1 \(first\) is missing"):
+        read_contacts(frame.assign(Source=[7, None, 7]).set_axis(list("abc")))
+
+
+def test_ids_keep_their_text_in_natural_order(save):
+    assert read_contacts(save("t,i,j\n0,n10,n2\n0,007,7\n0,NA,10\n")).labels == ("007", "7", "10", "NA", "n2", "n10")
+    assert read_contacts(save("t,i,j\n0,1.0,2\n0,1.000e+01,1\n")).labels == ("1", "2", "10")
+    with pytest.warns(JaxcacheWarning, match="ids are numbers but for '-1'"):
+        read_contacts(save("t,i,j\n" + "".join(f"0,{node},-1\n" for node in range(20))))
