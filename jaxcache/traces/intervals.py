@@ -94,11 +94,11 @@ def from_events(
     catch up, the extra ups were repeats, and the link is as its latest event says.
     """
     last = time.max()
-    order = np.lexsort((reverse, ~up, time, pair))
-    event = np.stack([pair, time, up, reverse])[:, order]
-    repeat = np.r_[False, (event[:, 1:] == event[:, :-1]).all(axis=0)]
+    *event, order = sort_rows(pair.copy(), time.copy(), 2 * ~up + reverse, np.arange(len(pair)))
+    same_pair, same_time, same_kind = (np.r_[False, column[1:] == column[:-1]] for column in event)
+    repeat = same_pair & same_time & same_kind
     # Two links of a pair may really begin together, so a repeated row is dropped only if the pair does not balance.
-    _, group = np.unique(event[0], return_inverse=True)
+    group = np.cumsum(~same_pair) - 1
     balanced = np.bincount(group, np.where(up[order], 1, -1)) == 0
     order = order[~repeat | balanced[group]]
     pair, time, up = pair[order], time[order], up[order]

@@ -112,5 +112,5 @@ def _joined(parts: list) -> object:
     numbers, values = pd.factorize(np.concatenate([values for _, values in parts]))
     maps = np.split(numbers.astype(np.min_scalar_type(-len(values) - 2)), np.cumsum([len(part[1]) for part in parts]))
     codes = np.concatenate([numbering.take(part[0]) for numbering, part in zip(maps, parts, strict=False)])
-    names = pd.Index([value.decode() for value in values.view(SHORT)], dtype=object)
+    names = pd.Index([value.decode() for value in values.view(SHORT).tolist()], dtype=object)
     return pd.Categorical.from_codes(codes, names, validate=False)

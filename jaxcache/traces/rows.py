@@ -30,11 +30,13 @@ UNITS = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d"
 def natural_order(labels: Iterable[str]) -> list[str]:
     """Sorted with runs of digits by value, so that n2 comes before n10."""
 
-    def key(label: str) -> tuple[list[tuple[int, str]], str]:
-        parts = re.split(r"([0-9]+)", label)
-        return [
-            (len(part.lstrip("0")), part.lstrip("0")) if at % 2 else (0, part) for at, part in enumerate(parts)
-        ], label
+    labels = sorted(labels)
+    if all(label.isascii() and label.isdecimal() and len(label) < 100 for label in labels):
+        return sorted(labels, key=int)
+
+    def key(label: str) -> list[tuple[int, str]]:
+        parts = re.split(r"(?<![0-9])0*([0-9]+)", label)
+        return [(len(part) * (at % 2), part) for at, part in enumerate(parts)]
 
     return sorted(labels, key=key)
 
@@ -69,10 +71,10 @@ def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
     used: set[str] = set()
     for column in columns:
         present = np.zeros(len(column.names), bool)
-        each_block(partial(present.put, values=True), column.codes)
+        each_block(partial(np.put, present, v=True), column.codes)
         used.update(column.names[at] for at in np.flatnonzero(present))
     plain = {name: name for name in used}
-    if all(_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0 for name in used):
+    if all(name.isdecimal() or (_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0) for name in used):
         plain = {name: str(int(Decimal(name))) if not name.isdecimal() else name for name in used}
     labels = natural_order(set(plain.values()))
     numbers = {label: number for number, label in enumerate(labels)}
@@ -111,7 +113,7 @@ class Rows:
             self.text = {role: Labelled(column.codes[keep], column.names) for role, column in self.text.items()}
             self.number = {role: values[keep] for role, values in self.number.items()}
             times = {role: values[keep] for role, values in times.items()}
-        self.time = {role: _whole(values, self.scales.get(role, 1)) for role, values in times.items()}
+        self.time: dict[str, Ints] = {role: _whole(values, self.scales.get(role, 1)) for role, values in times.items()}
         del self.frame
         names = table.header or range(1, table.width + 1)
         self.reading.facts["columns"] = {
