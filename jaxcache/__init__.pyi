@@ -1,0 +1,33 @@
+from .engine.cost import CostSimulation as CostSimulation
+from .engine.delay import DelaySimulation as DelaySimulation
+from .engine.policy import CostPolicy as CostPolicy
+from .engine.policy import DelayPolicy as DelayPolicy
+from .engine.policy import Request as Request
+from .engine.policy import Search as Search
+from .engine.policy import Start as Start
+from .errors import InputError as InputError
+from .errors import JaxcacheWarning as JaxcacheWarning
+from .model.demand import zipf as zipf
+from .model.network import Network as Network
+from .model.partition import Partition as Partition
+from .model.utility import Custom as Custom
+from .model.utility import Exponential as Exponential
+from .model.utility import Log as Log
+from .model.utility import Mixed as Mixed
+from .model.utility import Power as Power
+from .model.utility import Step as Step
+from .model.utility import Table as Table
+from .model.welfare import welfare as welfare
+from .study.fluid import fluid as fluid
+from .study.run import estimate as estimate
+from .study.run import run as run
+from .study.solve import solve as solve
+from .study.statistics import compare as compare
+from .study.statistics import loss as loss
+from .study.statistics import slope as slope
+from .study.statistics import summarize as summarize
+from .study.store import load as load
+from .traces.contacts import read_contacts as read_contacts
+from .traces.requests import read_requests as read_requests
+
+__version__: str

@@ -1,0 +1,148 @@
+"""The command line: a thin layer over the Python API. Imports wait until a command runs, so that help is instant."""
+
+import os
+import signal
+import threading
+import tomllib
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jaxcache
+from jaxcache.errors import InputError, JaxcacheWarning
+from jaxcache.traces.command import trace
+
+
+class _Group(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", JaxcacheWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            try:
+                return super().invoke(context)
+            except InputError as error:
+                click.echo(f"Error: {error}", err=True)
+                context.exit(2)
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                click.echo(
+                    f"Error: {error}. What was finished is kept: mend this, and run the command again.", err=True
+                )
+                context.exit(1)
+
+
+@click.group(cls=_Group, commands=[trace], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(jaxcache.__version__, prog_name="jaxcache")
+def main() -> None:
+    """Simulate and optimise caching among phones that meet."""
+
+
+def _overrides(context: click.Context, parameter: click.Parameter, settings: tuple[str, ...]) -> dict[str, Any]:
+    overrides = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {setting} has no value; write it like --set utility.tau=10")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key] = text
+    return overrides
+
+
+def _study_command(function: Callable[..., None]) -> click.Command:
+    set_help = "Override a scenario key, like utility.tau=10. A key that is set is no longer swept."
+    function = click.option(
+        "--set", "overrides", multiple=True, metavar="KEY=VALUE", callback=_overrides, help=set_help
+    )(function)
+    function = click.option("-o", "--output", metavar="OUT.zarr", help="The store to write: a folder or a URL.")(
+        function
+    )
+    return main.command()(click.argument("scenario", required=False)(function))
+
+
+def _keep_compiled_code() -> None:
+    """Turn on JAX's cache of compiled code, for this process and its workers, unless the user has set it up."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcache"
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            return
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")  # it just compiles again
+
+
+def _stop(*_: Any) -> None:
+    # A compiled loop cannot be interrupted, and the store is safe at every moment, so there is nothing to wait for.
+    os.write(2, b"\nStopped. With -o, the same command does what is missing.\n")
+    os._exit(130)
+
+
+def _print(results: Any, as_csv: bool = False, **choices: Any) -> None:
+    from jaxcache.study import tables
+
+    found = tables.tables(results, **choices)
+    click.echo(
+        tables.as_csv(found) if as_csv else "\n\n".join(tables.as_text(*table) for table in found), nl=not as_csv
+    )
+
+
+@_study_command
+@click.option(
+    "--executor", type=click.Choice(["auto", "loop", "vmap"]), default="auto", help="loop is for CPUs, vmap for GPUs."
+)
+@click.option("--workers", type=click.IntRange(1), help="Run on a local Dask cluster of this many processes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@click.option("--chunk-size", type=click.IntRange(1), help="Cells to a chunk of a new store.")
+@click.option("--dry-run", is_flag=True, help="Check the scenario and print its size, without simulating.")
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
+def run(scenario: str | None, output: str | None, dry_run: bool, quiet: bool, **options: Any) -> None:
+    """Simulate a scenario, or the built-in one. Run again, it finishes what is missing."""
+    _keep_compiled_code()
+    if dry_run:
+        size = jaxcache.estimate(
+            scenario, overrides=options["overrides"], executor=options["executor"], workers=options["workers"] or 1
+        )
+        click.echo(
+            f"cells           {size.cells:,} ({size.networks:,} distinct networks, {size.events:.3g} events)\n"
+            f"memory          {size.memory_bytes / 1e6:,.1f} MB, besides Python and JAX\n"
+            f"store size      {size.store_bytes / 1e6:,.3f} MB before compression\n"
+            f"estimated time  {size.seconds:,.0f} s on this machine's cores"
+        )
+        return
+    if threading.current_thread() is threading.main_thread():
+        before = signal.signal(signal.SIGINT, _stop)
+        click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGINT, before))
+    _print(jaxcache.run(scenario, output, progress=not quiet, **options))
+
+
+@_study_command
+def solve(scenario: str | None, output: str | None, overrides: dict[str, Any]) -> None:
+    """Find the optimum and its sensitivities at each point, with no simulation."""
+    _keep_compiled_code()
+    _print(jaxcache.solve(scenario, output, overrides=overrides))
+
+
+@_study_command
+def fluid(scenario: str | None, output: str | None, overrides: dict[str, Any]) -> None:
+    """Integrate the fluid model of each qcr and psephos policy."""
+    _keep_compiled_code()
+    _print(jaxcache.fluid(scenario, output, overrides=overrides))
+
+
+@main.command()
+@click.argument("store", metavar="OUT.zarr")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with every digit.")
+@click.option("--measure", metavar="NAME", help="The variable to show; by default welfare or cost.")
+@click.option("--against", metavar="POLICY", help="Show paired differences from this policy.")
+@click.option("--slope", metavar="KEY", help="Show the derivative in this swept key.")
+@click.option("--confidence", type=float, default=0.95, show_default=True, help="The level of the intervals.")
+def show(store: str, **choices: Any) -> None:
+    """Print means with confidence intervals."""
+    _print(jaxcache.load(store), **choices)

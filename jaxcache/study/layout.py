@@ -1,0 +1,89 @@
+"""What a dataset of results consists of, before any of it is computed."""
+
+import dataclasses
+import json
+import math
+from importlib.metadata import version
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxcache
+from jaxcache.study.describe import describe
+from jaxcache.study.scenario import Scenario
+from jaxcache.study.store import FORMAT_VERSION
+from jaxcache.study.variables import COORDINATES, OTHERS, Variable
+
+
+@dataclasses.dataclass
+class Layout:
+    """Every variable has the swept dimensions first. `values` has the coordinates, and the variables known at once."""
+
+    attributes: dict[str, Any]
+    swept: tuple[str, ...]
+    sizes: dict[str, int] = dataclasses.field(default_factory=dict)
+    variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
+    labels: list[str] = dataclasses.field(default_factory=list)
+    values: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    chunks: dict[str, int] = dataclasses.field(default_factory=dict)
+    """By dimension, for the variables that have replicates."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, command: str) -> "Layout":
+        """The attributes and the swept coordinates. The scenario's traces must have been read."""
+        libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "xarray", "zarr")}
+        attributes = {
+            "format": "jaxcache",
+            "format_version": FORMAT_VERSION,
+            "command": command,
+            "scenario": json.dumps(describe(scenario.data)),
+            "identity": scenario.identity(),
+            "versions": {"jaxcache": jaxcache.__version__, **libraries},
+            "device": jax.local_devices()[0].device_kind,
+            "trace_digests": scenario.trace_digests(),
+        }
+        layout = cls(attributes, scenario.sweep.dimensions)
+        for name, (dimension, labels, key) in scenario.sweep.coordinates.items():
+            layout.label(name, labels, key, dimension)
+        return layout
+
+    def label(self, name: str, labels: Any, long_name: str | None = None, dimension: str | None = None) -> None:
+        """Add a coordinate."""
+        labels = np.asarray(labels, object if isinstance(labels[0], str) else None)
+        dtype = "str" if labels.dtype == object else labels.dtype.name
+        self.variables[name] = Variable(long_name or COORDINATES[name], (dimension or name,), dtype)
+        self.labels += [name] * (name not in self.labels)
+        self.values[name], self.sizes[dimension or name] = labels, len(labels)
+
+    def label_times(self, times: list[np.ndarray]) -> None:
+        """Add `time` from the times of each point: as shares of the horizon if they differ."""
+        if all(np.array_equal(other, times[0]) for other in times):
+            self.label("time", [float(f"{time:.12g}") for time in times[0]])
+        else:
+            self.label("time", times[0] / times[0][-1], "time, as a share of the horizon")
+
+    def add(self, name: str, variable: Variable) -> None:
+        self.variables[name] = variable._replace(dimensions=(*self.swept, *variable.dimensions))
+
+    def fill(self, name: str, by_point: list[Any]) -> None:
+        """Add a variable from its value at each point. Where sizes differ between points, NaN pads the smaller."""
+        variable = OTHERS[name]
+        for axis, dimension in enumerate(variable.dimensions):
+            if dimension not in self.sizes:
+                self.label(dimension, np.arange(max(np.shape(value)[axis] for value in by_point)))
+        self.add(name, variable)
+        whole = self.blank(name)
+        for row, value in zip(whole.reshape(-1, 1, *whole.shape[len(self.swept) :]), by_point, strict=True):
+            row[(0, *map(slice, np.shape(value)))] = value
+        self.values[name] = whole
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.sizes[dimension] for dimension in self.variables[name].dimensions)
+
+    def blank(self, name: str) -> np.ndarray:
+        dtype = self.variables[name].dtype
+        return np.full(self.shape(name), np.nan if dtype == "float64" else 0, dtype)
+
+    def bytes(self) -> int:
+        return sum(8 * math.prod(self.shape(name)) for name in self.variables)

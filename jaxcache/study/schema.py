@@ -1,0 +1,240 @@
+"""The keys of a scenario, their types, and the message for a wrong one."""
+
+import dataclasses
+import functools
+import typing
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from jaxcache.engine.policy import CostPolicy, DelayPolicy, Policy
+from jaxcache.errors import InputError, suggest
+from jaxcache.policies import KINDS
+from jaxcache.traces.options import ContactOptions, RequestOptions
+
+Flag = Annotated[bool, Field(strict=True)]
+Amount = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
+Positive = Annotated[Amount, Field(gt=0)]
+Index = Annotated[int, Field(strict=True, ge=0)]
+Count = Annotated[Index, Field(gt=0)]
+Items = list[Index] | list[list[Index]]
+Weights = list[Amount] | list[list[Amount]]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+class NetworkSection(ContactOptions):
+    nodes: Count | list[Count] | None = None
+    cache: Amount | list[Amount]
+    contact_rate: Amount | list[list[Amount]] | None = None
+    infrastructure_rate: Amount | list[Amount] = 0.0
+    permanent: Items = Field(default_factory=list)
+    blacklist: Items = Field(default_factory=list)
+    trace: Any = None
+    by_class: Flag = False
+    memoryless: Flag = False
+    cyclic: Flag = False
+    hops: Count | None = None
+    search_loss: Annotated[Amount, Field(le=1)] = 0.0
+
+
+class Change(Section):
+    time: Amount
+    swap: list[Annotated[list[Index], Field(min_length=2, max_length=3)]] | None = None
+    zipf: Amount | list[Amount] | None = None
+    popularity: Weights | None = None
+
+
+class DemandSection(RequestOptions):
+    items: Count | None = None
+    zipf: Amount | list[Amount] | None = None
+    popularity: Weights | None = None
+    rate: Amount | list[Amount] = 1.0
+    shuffle: Index = 0
+    sizes: list[Positive] | Literal["trace"] | None = None
+    changes: list[Change] = Field(default_factory=list)
+    trace: Any = None
+    replay: Flag = True
+
+
+class PricingSection(Section):
+    rebate: Annotated[Amount, Field(le=1)]
+
+
+class SolveSection(Section):
+    tolerance: Positive = 1e-10
+    max_steps: Count = 20_000
+    starts: Count = 4
+    allocation_sensitivity: Flag = False
+
+
+class FluidSection(Section):
+    lyapunov: Flag = False
+    smoothing: Amount = 0.0
+
+
+class Spec(Section):
+    """One point of a sweep."""
+
+    seed: Index = 0
+    replicates: Count = 16
+    precision: Positive | None = None
+    max_replicates: Count = 1024
+    horizon: Positive | None = None
+    warmup: Amount = 0.0
+    cooldown: Amount | None = None
+    slot: Positive | None = None
+    record: list[str] = Field(default_factory=list)
+    record_times: Count = 100
+    network: NetworkSection
+    demand: DemandSection
+    utility: dict[str, Any] | None = None
+    pricing: PricingSection | None = None
+    policies: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    solve: SolveSection = Field(default_factory=SolveSection)
+    fluid: FluidSection = Field(default_factory=FluidSection)
+
+
+_SECTIONS: dict[str, type[BaseModel]] = {
+    "": Spec,
+    "network": NetworkSection,
+    "demand": DemandSection,
+    "demand.changes": Change,
+    "pricing": PricingSection,
+    "solve": SolveSection,
+    "fluid": FluidSection,
+}
+_ONLY_DELAY = (
+    "network.contact_rate",
+    "network.infrastructure_rate",
+    "network.permanent",
+    "network.blacklist",
+    "network.memoryless",
+    "network.cyclic",
+    "slot",
+    "cooldown",
+)
+_ONLY_COST = ("network.hops", "network.search_loss", "demand.sizes", "demand.changes")
+
+
+def unknown_key(section: str, name: str, known: Iterable[str]) -> InputError:
+    homes = [home for home, model in _SECTIONS.items() if name in model.model_fields]
+    mend = suggest(name, known) if known else "this table takes no other key"
+    if homes and "did you mean" not in mend:
+        mend = f"it belongs under [{homes[0]}]" if homes[0] else "it belongs at the top, before the first [section]"
+    return InputError(f"unknown key {f'{section}.{name}'.lstrip('.')}; {mend}")
+
+
+def _short(value: Any) -> str:
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) < 60 else text[:56] + " ..."
+
+
+def _wrong_value(key: str, problems: list[Any]) -> InputError:
+    """Of the forms that a key may take, speak of those that the value came closest to."""
+    close = [p for p in problems if not p["type"].endswith(("_type", "literal_error"))]
+    deepest = max(len(p["loc"]) for p in problems)
+    chosen = close[:1] or [p for p in problems if len(p["loc"]) == deepest]
+    rules = dict.fromkeys(p["msg"].removeprefix("Input should be ").removeprefix("Value error, ") for p in chosen)
+    verb = "it should be " if chosen[0]["msg"].startswith("Input should be") else ""
+    has = "holds" if any(isinstance(part, int) for part in chosen[0]["loc"]) else "is"
+    return InputError(f"{key} {has} {_short(chosen[0]['input'])}; {verb}{' or '.join(rules)}")
+
+
+def _explain(error: ValidationError) -> InputError:
+    def place(problem: Any) -> tuple[str, str]:
+        parts, depth = [part for part in problem["loc"] if isinstance(part, str)], 0
+        while depth + 1 < len(parts) and ".".join(parts[: depth + 1]) in _SECTIONS:
+            depth += 1
+        return ".".join(parts[:depth]), parts[depth] if parts else ""
+
+    problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    section, name = place(problems[0])
+    key = f"{section}.{name}".lstrip(".")
+    if problems[0]["type"] == "extra_forbidden":
+        return unknown_key(section, name, [*_SECTIONS[section].model_fields, *["sweep"] * (not section)])
+    if problems[0]["type"] == "missing":
+        return InputError(f"{key} is missing; add it")
+    if key == "policies":
+        return InputError("each policy must be a table: write [policies.qcr], with its keys below that line")
+    return _wrong_value(key, [problem for problem in problems if place(problem) == (section, name)])
+
+
+def given(spec: Spec, key: str) -> bool:
+    """Whether a key has been set to something other than its default."""
+    section, _, name = key.rpartition(".")
+    model = getattr(spec, section) if section else spec
+    return bool(getattr(model, name) != type(model).model_fields[name].get_default(call_default_factory=True))
+
+
+def _refuse(spec: Spec, keys: Iterable[str], why: str) -> None:
+    for key in keys:
+        if given(spec, key):
+            raise InputError(f"{key} {why}")
+
+
+def validate(data: dict[str, Any]) -> Spec:
+    """The checked keys of one point."""
+    try:
+        spec = Spec.model_validate(data)
+    except ValidationError as error:
+        raise _explain(error) from None
+    if (spec.utility is None) == (spec.pricing is None):
+        raise InputError("give either [utility], for a study of delay, or [pricing], for one of cost")
+    if spec.pricing is None:
+        _refuse(spec, _ONLY_COST, "belongs to a study of cost, and [utility] makes this one of delay; remove it")
+    else:
+        _refuse(spec, _ONLY_DELAY, "belongs to a study of delay, and [pricing] makes this one of cost; remove it")
+    if spec.network.trace is None:
+        keys = [*ContactOptions.model_fields, "by_class", "memoryless", "cyclic", "hops"]
+        _refuse(spec, (f"network.{key}" for key in keys), "applies to a trace; remove it, or give network.trace")
+    else:
+        _refuse(spec, ("network.nodes", "network.contact_rate"), "comes from network.trace; remove one of the two")
+    if spec.demand.trace is None:
+        keys = [*RequestOptions.model_fields, "replay"]
+        _refuse(spec, (f"demand.{key}" for key in keys), "applies to a log; remove it, or give demand.trace")
+    else:
+        keys = ["items", "zipf", "popularity", "rate", "shuffle", *["changes"] * spec.demand.replay]
+        _refuse(spec, (f"demand.{key}" for key in keys), "comes from demand.trace; remove one of the two")
+    for key, source in (("network.trace", spec.network.trace), ("demand.trace", spec.demand.trace)):
+        if isinstance(source, bool | int | float | list | dict):
+            raise InputError(f"{key} is {_short(source)}; it should be the path of a file")
+    return spec
+
+
+@functools.cache
+def _fields(kind: type) -> dict[str, TypeAdapter[Any]]:
+    if not dataclasses.is_dataclass(kind):
+        return {}
+    hints = typing.get_type_hints(kind, include_extras=True)
+    config = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
+    return {field.name: TypeAdapter(hints[field.name], config=config) for field in dataclasses.fields(kind)}
+
+
+def policy(spec: Spec, label: str) -> Policy:
+    """The policy of a label, with its keys checked against the fields of its class."""
+    keys, section = dict(spec.policies[label]), f"policies.{label}"
+    name = keys.pop("kind", label)
+    kind = KINDS.get(name) if isinstance(name, str) else name
+    if not (isinstance(kind, type) and issubclass(kind, DelayPolicy | CostPolicy)):
+        raise InputError(
+            f"{section}: there is no kind of policy {name!r}; set its kind, or {suggest(str(name), KINDS)}"
+        )
+    base, own, other = (DelayPolicy, "delay", "cost") if spec.pricing is None else (CostPolicy, "cost", "delay")
+    if not issubclass(kind, base):
+        fitting = ", ".join(name for name, kind in KINDS.items() if issubclass(kind, base))
+        raise InputError(f"{section} is a policy for {other}, but this is a study of {own}; use one of: {fitting}")
+    for key, value in keys.items():
+        if key not in _fields(kind):
+            raise unknown_key(section, key, _fields(kind))
+        try:
+            keys[key] = _fields(kind)[key].validate_python(value, strict=type(value) in (bool, str))
+        except ValidationError as error:
+            raise _wrong_value(f"{section}.{key}", error.errors()) from None
+    try:
+        return kind(**keys)
+    except TypeError as error:
+        raise InputError(f"{section}: {error}") from None

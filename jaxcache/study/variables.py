@@ -1,0 +1,71 @@
+"""The names, meanings and dimensions of results."""
+
+from typing import NamedTuple
+
+
+class Variable(NamedTuple):
+    long_name: str
+    dimensions: tuple[str, ...] = ()
+    """Besides the swept ones."""
+    dtype: str = "float64"
+
+
+CELL = ("policy", "replicate")
+SERIES = (*CELL, "time")
+_PLACED = ("node_class", "item")
+
+COUNTS = {
+    "requests": Variable("requests counted", CELL, "int64"),
+    "unserved": Variable("counted requests that were never served", CELL, "int64"),
+    "contacts": Variable("contacts up to the horizon", CELL, "int64"),
+    "done": Variable("whether this cell is complete", CELL, "bool"),
+}
+DELAY = {
+    "welfare": Variable("mean utility of a request", CELL),
+    "expected_welfare": Variable("expected welfare of the caches held", CELL),
+}
+COST = {
+    "cost": Variable("cost of a request", CELL),
+    "local_hit_rate": Variable("local hit rate", CELL),
+    "remote_hit_rate": Variable("remote hit rate", CELL),
+}
+SELFISH = {
+    f"{kind}_{name}": Variable(f"{variable.long_name}, for a {kind} node", CELL)
+    for kind in ("selfish", "cooperative")
+    for name, variable in (COST | {"rebate": Variable("rebate earned while each node makes one request")}).items()
+}
+COPIES = {"copies": Variable("copies of the item", (*SERIES, "item"))}
+OTHERS = {
+    "optimal_welfare": Variable("welfare of the best placement of whole copies"),
+    "optimal_cost": Variable("cost of the best placement of whole copies"),
+    "optimal_copies": Variable("copies in the best placement of whole copies", _PLACED),
+    "relaxed_welfare": Variable("welfare of the optimum with fractional copies"),
+    "relaxed_cost": Variable("cost of the best split with fractional slots"),
+    "relaxed_share": Variable("share of a cache that holds duplicates, in the best split with fractional slots"),
+    "split_slots": Variable("duplicate slots in the best split"),
+    "split_cost": Variable("cost of the best split in whole slots"),
+    "allocation": Variable("share of the class that holds the item", _PLACED),
+    "gap": Variable("optimality gap"),
+    "converged": Variable("whether the solve converged", dtype="bool"),
+    "proved_global": Variable("whether the optimum is proved to be global", dtype="bool"),
+    "sensitivity": Variable("derivative of the relaxed optimum", ("parameter",)),
+    "elasticity": Variable("elasticity of the relaxed optimum", ("parameter",)),
+    "allocation_sensitivity": Variable("derivative of the allocation", ("parameter", *_PLACED)),
+    "fluid_welfare": Variable("welfare of the fluid model", ("policy", "time")),
+    "fluid_allocation": Variable("share of the class that holds the item", ("policy", "time", *_PLACED)),
+    "lyapunov": Variable("Lyapunov function", ("policy", "time")),
+}
+COORDINATES = {
+    "policy": "policy",
+    "replicate": "replicate",
+    "time": "time",
+    "item": "item",
+    "node": "node",
+    "node_class": "class of nodes",
+    "parameter": "parameter",
+}
+RESERVED = {*COUNTS, *DELAY, *COST, *SELFISH, *COPIES, *OTHERS, *COORDINATES, "point"}
+
+
+def over_time(variables: dict[str, Variable]) -> dict[str, Variable]:
+    return {f"{name}_series": Variable(variable.long_name, SERIES) for name, variable in variables.items()}
