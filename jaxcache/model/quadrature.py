@@ -1,6 +1,7 @@
 """A quadrature rule for the mean of a user's utility over an exponential delay, good for every rate at once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def _rule(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return times, half * _WEIGHTS * times
 
 
-def quadrature(function: Callable[[np.ndarray], np.ndarray] | None = None) -> tuple[np.ndarray, np.ndarray]:
+def quadrature(function: Callable[[np.ndarray], Any] | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Times and weights for integrals over all delays, with panels halved around the jumps and kinks of `function`."""
     edges = _EDGES
     while function is not None and len(edges) < _MOST_PANELS:

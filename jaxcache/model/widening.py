@@ -113,7 +113,7 @@ def in_float64(function: Callable[[Any], Any], arguments: Any) -> Any:
     leaves, structure = jax.tree.flatten(arguments)
     traced = [place for place, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)]
     fixed = _with(leaves, traced, [None] * len(traced))
-    returned = []
+    returned: list[Any] = []
 
     def flat(*arrays: Any) -> list[Any]:
         results, layout = jax.tree.flatten(function(jax.tree.unflatten(structure, _with(fixed, traced, arrays))))
@@ -121,5 +121,6 @@ def in_float64(function: Callable[[Any], Any], arguments: Any) -> Any:
         return results
 
     arrays = [leaves[place] for place in traced]
-    results = flat(*map(widen, arrays)) if jax.config.jax_enable_x64 else _call.bind(*arrays, function=flat)
+    wide = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+    results = flat(*map(widen, arrays)) if wide else _call.bind(*arrays, function=flat)
     return jax.tree.unflatten(returned[0], results)

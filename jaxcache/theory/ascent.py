@@ -46,8 +46,7 @@ def gradient(network: Network, shares: Array) -> Array:
 
 def frank_wolfe_gap(feasible: Feasible, point: Point) -> Array:
     """The most that a move to any other allocation would gain if the objective were linear."""
-    slopes = jnp.where(feasible.movable(), point.gradient, 0)
-    return jnp.maximum(jnp.sum(slopes * (feasible.corner(slopes) - point.shares)), 0)
+    return _dual_gap(feasible, point, feasible.threshold(point.gradient))
 
 
 def allowed_gap(feasible: Feasible, point: Point, tolerance: Any) -> Array:
@@ -58,7 +57,7 @@ def allowed_gap(feasible: Feasible, point: Point, tolerance: Any) -> Array:
 
 
 def _dual_gap(feasible: Feasible, point: Point, price: Array) -> Array:
-    """A bound on the Frank-Wolfe gap from any price, with no sorting."""
+    """A bound on the Frank-Wolfe gap from any price. At the threshold of the top items it is that gap."""
     excess = jnp.where(feasible.movable(), point.gradient - price, 0)
     return jnp.sum(excess * (jnp.where(excess > 0, feasible.high, feasible.low) - point.shares))
 

@@ -34,15 +34,24 @@ class Feasible(NamedTuple):
         """The shares that are not the same in every allocation."""
         return (self.high > self.low) & (self.total > _total(self.low)) & (self.total < _total(self.high))
 
+    def _last_in(self, ranked: Array) -> Array:
+        """Of each class's choices, best first, the last that finds room."""
+        place = jnp.clip(jnp.ceil(self.total - _total(self.low)) - 1, 0, ranked.shape[-1] - 1)
+        return jnp.take_along_axis(ranked, place.astype(int), axis=-1)
+
+    def threshold(self, votes: Array) -> Array:
+        """The fewest votes that win a place in each class's cache."""
+        return -self._last_in(jnp.sort(jnp.where(self.high > self.low, -votes, jnp.inf), axis=-1, stable=False))
+
     def corner(self, votes: Array) -> Array:
         """The allocation with the most votes: each class holds its top items, and those that tie share equally."""
-        choice = self.high > self.low
-        slots = self.total - _total(self.low)
-        ranked = jnp.sort(jnp.where(choice, -votes, jnp.inf), axis=-1, stable=False)
-        last = jnp.clip(jnp.ceil(slots) - 1, 0, votes.shape[-1] - 1).astype(int)
-        least = -jnp.take_along_axis(ranked, last, axis=-1)
-        above, tied = choice & (votes > least), choice & (votes == least)
-        return self.low + above + tied * (slots - _total(above)) / jnp.maximum(_total(tied), 1)
+        # Only sorted values are compared: XLA may compute `votes` twice, and round it differently.
+        keys = jnp.where(self.high > self.low, -jax.lax.stop_gradient(votes), jnp.inf)
+        ranked, items = jax.lax.sort((keys, jax.lax.broadcasted_iota("int32", keys.shape, 1)), is_stable=False)
+        least = self._last_in(ranked)
+        above, tied = ranked < least, ranked == least
+        held = above + tied * (self.total - _total(self.low) - _total(above)) / _total(tied)
+        return self.low.at[jnp.arange(len(keys))[:, None], items].add(held, unique_indices=True)
 
     def project(self, point: Array, give: Any = 1.0) -> tuple[Array, Array]:
         """The allocation `clip(point - price * give)` that fills the caches, and each class's price.

@@ -68,7 +68,7 @@ def best_row(network: Network, copies: np.ndarray, index: int, low: np.ndarray, 
 def improve(network: Network, copies: np.ndarray, limits: tuple[np.ndarray, ...], min_copies: int) -> np.ndarray:
     """Let each class in turn make its best choice given the others, until none gains."""
     fewest, most, totals = limits
-    movable = np.flatnonzero(totals > fewest.sum(axis=1))
+    movable = np.flatnonzero(totals > fewest.sum(axis=1)).tolist()
     standing = merit(network, copies)
     for _ in range(_SWEEPS):
         trial = copies.copy()

@@ -13,6 +13,7 @@ from jaxcache.theory.ascent import gradient
 from jaxcache.theory.feasible import Feasible
 
 _ON_BOUND = 1e-12
+_TIE = 1e-9
 _RIDGE = 1e-9  # where classes can trade copies at no loss, the optimum is not unique, and this picks a small move
 
 
@@ -36,7 +37,8 @@ def _edge(network: Network, shares: Array, slopes: Array) -> Array:
     lacked, held = choice & (shares < 0.5), choice & (shares >= 0.5)
     best = jnp.max(jnp.where(lacked, slopes, -jnp.inf), axis=1, keepdims=True)
     worst = jnp.min(jnp.where(held, slopes, jnp.inf), axis=1, keepdims=True)
-    entering, leaving = _evenly(lacked & (slopes >= best)), _evenly(held & (slopes <= worst))
+    entering = _evenly(lacked & jnp.isclose(slopes, best, rtol=_TIE, atol=0))
+    leaving = _evenly(held & jnp.isclose(slopes, worst, rtol=_TIE, atol=0))
     sides = (entering + leaving).sum(axis=1, keepdims=True)
     stuck = ~_free(network, shares).any(axis=1, keepdims=True)
     return jnp.where(stuck, (entering + leaving) / jnp.maximum(sides, 1), 0)

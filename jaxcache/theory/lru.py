@@ -41,7 +41,7 @@ def _lru(partition: Partition) -> HitRates:
 
 @double
 def lru_hit_rates(partition: Partition) -> HitRates:
-    """Hit rates and cost under LRU, by the approximation of Che, Tung and Wang.
+    """Hit rates and cost under LRU, by Che's approximation.
 
         x_iw = 1 - exp(-d_iw T_i),   with T_i such that sum_w size_w x_iw = cache_i
 

@@ -102,7 +102,7 @@ def optimal(network: Network, min_copies: int = 0) -> np.ndarray:
         raise InputError(f"min_copies is {min_copies}; it must be a whole number, 0 or more")
     min_copies = int(min_copies)
     limits = fewest, most, totals = whole_limits(network)
-    movable = np.flatnonzero(totals > fewest.sum(axis=1))
+    movable = np.flatnonzero(totals > fewest.sum(axis=1)).tolist()
     placed = jax.device_put(network)
     if len(movable) <= 1:
         copies = _cover(*limits, min_copies) if min_copies else fewest

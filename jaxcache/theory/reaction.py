@@ -50,7 +50,10 @@ def log_reaction(network: Network, counts: Any, form: str) -> Array:
         holds = jnp.minimum(1 / counts, 1 - jnp.finfo(value.dtype).epsneg)
         parts = value + jnp.log1p(-holds), jnp.log(holds) + utility.log_shortfall(rate, slot)
         value = jnp.where(network.cache[:, None] > 0, jnp.logaddexp(*parts), value)
-    return jnp.where(reached, value, -jnp.inf)
+    value = jnp.where(reached, value, -jnp.inf)
+    # A class that asks for nothing copies one that does, so that it cannot set the peak.
+    asks = network.demand.sum(axis=1) > 0
+    return jnp.take(value, jnp.where(asks, jnp.arange(network.classes), jnp.argmax(asks)), axis=-2)
 
 
 def peak_counts(network: Network) -> Array:
