@@ -114,5 +114,7 @@ def sort_rows(*columns: NDArray[np.int64], ties_in_order: bool = False) -> list[
         return parts[::-1]
 
     (key,) = by_blocks(pack, *columns, reuse=columns[:1])
-    key.sort()
+    if rows > 4 * BLOCK:
+        key.partition(rows // 2)
+    threaded(np.ndarray.sort, np.split(key, [rows // 2]) if rows > 4 * BLOCK else [key])
     return by_blocks(unpack, key, reuse=columns)

@@ -45,6 +45,7 @@ def read_contacts(source: str | os.PathLike[str] | pd.DataFrame, **options: Any)
 
 
 def contacts_in(content: dict[str, bytes] | pd.DataFrame, options: ContactOptions, reading: Reading) -> ContactTrace:
+    """The trace in files already read, which may be emptied to free their memory."""
     found = _find(content, options, reading)
     for option in ("radius", "max_gap", "max_speed", "step"):
         if getattr(options, option) is not None and option not in reading.facts:
@@ -99,8 +100,12 @@ def _find(content: dict[str, bytes] | pd.DataFrame, options: ContactOptions, rea
         if form is None and logs.log_format(data):
             raise reading.error("is a log of requests, not contacts; read it as demand")
     if form in ("one", "ion") and options.columns is None:
-        return _from_rows(layouts.keyword_rows(data, form, reading), options, reading)
-    return _from_rows(layouts.table_rows(TextTable(data, reading, is_header), options), options, reading)
+        rows = layouts.keyword_rows(data, form, reading)
+    else:
+        rows = layouts.table_rows(TextTable(data, reading, is_header), options)
+    del data, rows.table  # the text is the largest thing held, and is done with
+    content.clear()
+    return _from_rows(rows, options, reading)
 
 
 def _from_fixes(

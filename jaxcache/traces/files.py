@@ -86,11 +86,12 @@ class _Unpacker:
     def take(self, name: str, file: IO[bytes]) -> None:
         stream = io.BufferedReader(_Counted(file, self))
         try:
-            self._open(name, stream, 0)
+            self._open(name, stream, 0, plain=file if file.seekable() and os.fstat(file.fileno()).st_size else None)
         except _DAMAGE as error:
             raise self.reading.error(f"cannot be unpacked ({error}); fetch or pack it again") from None
 
-    def _open(self, name: str, stream: Any, depth: int) -> None:
+    def _open(self, name: str, stream: Any, depth: int, plain: IO[bytes] | None = None) -> None:
+        """`plain` is the file itself, where `stream` has unpacked nothing."""
         if depth > DEPTH_LIMIT:
             raise self.reading.error(f"is packed more than {DEPTH_LIMIT} times over; unpack it first")
         head = stream.peek(512)
@@ -106,6 +107,8 @@ class _Unpacker:
                 for entry in archive:
                     if entry.isfile() and self.wants(entry.name):
                         self._open(entry.name, archive.extractfile(entry), depth + 1)
+        elif plain is not None:
+            self.files[name] = self._read_whole(plain)
         else:
             self.files[name] = self._slurp(stream, lines=True)
 
@@ -119,21 +122,41 @@ class _Unpacker:
                     with archive.open(entry) as inner:
                         self._open(entry.filename, inner, depth + 1)
 
+    def _read_whole(self, file: IO[bytes]) -> bytes:
+        size = os.fstat(file.fileno()).st_size
+        self.packed += size
+        self._count(size)
+        for length in (2 * LINE_LIMIT, size):  # the head first, to refuse an endless line at once
+            file.seek(0)
+            data = file.read(length)
+            self._check_lines(data, 0)
+        return data
+
     def _slurp(self, stream: IO[bytes], lines: bool) -> bytes:
-        # A chunk is as long as a line may be, so a line over the limit always crosses into the next.
-        whole, open_line = io.BytesIO(), 0
-        while chunk := stream.read(LINE_LIMIT):
-            end = b"\n" if b"\n" in chunk else b"\r"
-            first, last = chunk.find(end), chunk.rfind(end)
-            if lines and open_line + (len(chunk) if first < 0 else first) > LINE_LIMIT:
-                number = whole.getvalue().count(b"\n") + 1
-                raise self.reading.error(
-                    f"line {number}: is longer than the limit of {LINE_LIMIT:,} bytes; a trace has one record a line"
-                )
-            open_line = open_line + len(chunk) if last < 0 else len(chunk) - last - 1
+        whole, open_line, lines_before = io.BytesIO(), b"", 0
+        while chunk := stream.read(10 * LINE_LIMIT):
+            if lines:
+                open_line = self._check_lines(open_line + chunk, lines_before)
+                lines_before += chunk.count(b"\n")
             whole.write(chunk)
             self._count(len(chunk))
         return whole.getvalue()
+
+    def _check_lines(self, data: bytes, lines_before: int) -> bytes:
+        """Refuse a line over the limit, leaping from line end to line end. Returns the last line, still open."""
+        start = 0
+        while True:
+            stop = start + LINE_LIMIT + 1
+            end = data.rfind(b"\n", start, stop)
+            end = end if end >= 0 else data.rfind(b"\r", start, stop)
+            if end < 0 and stop <= len(data):
+                number = lines_before + data.count(b"\n", 0, start) + 1
+                raise self.reading.error(
+                    f"line {number}: is longer than the limit of {LINE_LIMIT:,} bytes; a trace has one record a line"
+                )
+            if end < 0:
+                return data[start:]
+            start = end + 1
 
     def _count(self, size: int) -> None:
         self.unpacked += size

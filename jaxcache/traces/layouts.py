@@ -179,7 +179,7 @@ def _with_classes(table: Table, roles: Roles, option: str | int | Iterable[str |
 
 
 def _like_a_cab(table: Table) -> bool:
-    if table.width != 4:
+    if table.width != 4 or 2 * sum(cell in ("0", "1") for cell in table.sample[2]) <= len(table.sample[2]):
         return False
     latitude, longitude, occupied, time = describe(table)
     degrees = np.abs(latitude.values).max() <= 90 and "real" in (latitude.kind, longitude.kind)

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,9 +63,17 @@ class Body:
         return pd.DataFrame(dict(zip(types, columns, strict=True)), copy=False)
 
     def _block(self, text: bytes, width: int, types: Mapping[int, str], decimal: str, ragged: bool) -> dict:
-        delimiter, padded = self.delimiter, b" " in text
-        if delimiter == " ":
-            delimiter, padded = (" ", False) if _single_spaced(text) else (r"\s+", False)
+        if self.delimiter != " ":
+            return self._columns(text, self.delimiter, width, types, decimal, ragged)
+        # One space parses faster than any run of them, and a stray one leaves a row too wide or a number empty.
+        if b"\t" not in text and not ragged and "number" in types.values():
+            with suppress(MisshapenError, _TooNarrowError):
+                return self._columns(text, " ", width, types, decimal, ragged)
+        return self._columns(text, r"\s+", width, types, decimal, ragged)
+
+    def _columns(
+        self, text: bytes, delimiter: str, width: int, types: Mapping[int, str], decimal: str, ragged: bool
+    ) -> dict:
         # A first row as wide as the table makes pandas object to any that is wider, and fill any that is narrower.
         opening = self.delimiter.join("0" * width).encode()
         try:
@@ -76,7 +85,7 @@ class Body:
                 dtype={at: types.get(at, "S1") for at in range(width) if types.get(at) != "number"},
                 decimal="." if decimal == delimiter else decimal,
                 na_filter=False,
-                skipinitialspace=padded,
+                skipinitialspace=self.delimiter != " " and b" " in text,
                 low_memory=False,
             )
         except pd.errors.ParserError as error:
@@ -84,15 +93,6 @@ class Body:
         if any(kind == "number" and frame[at].dtype.kind not in "if" for at, kind in types.items()):
             raise _TooNarrowError("number", "object")
         return {at: _numbered(frame[at]) if kind == SHORT else frame[at].array[1:] for at, kind in types.items()}
-
-
-def _single_spaced(text: bytes) -> bool:
-    """Whether one space, which parses faster than any run of them, is all that ever separates two cells."""
-    characters = np.frombuffer(text, np.uint8)[1:]
-    blank = characters <= ord(" ")
-    doubled = np.flatnonzero(blank[1:] & blank[:-1])
-    only_newlines = (characters[doubled] == ord("\n")).all() and (characters[doubled + 1] == ord("\n")).all()
-    return bool(only_newlines) and b"\t" not in text and not text.startswith(b"\n ")
 
 
 def _numbered(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:

@@ -5,14 +5,13 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcache.traces import cells
-from jaxcache.traces.bulk import by_blocks, each_block
+from jaxcache.traces.bulk import BLOCK, by_blocks
 from jaxcache.traces.cells import SECOND, Floats, Ints
 from jaxcache.traces.roles import Roles, heading
 from jaxcache.traces.table import Table, as_text
@@ -71,7 +70,10 @@ def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
     used: set[str] = set()
     for column in columns:
         present = np.zeros(len(column.names), bool)
-        each_block(partial(np.put, present, v=True), column.codes)
+        for at in range(0, len(column.codes), BLOCK):
+            present[column.codes[at : at + BLOCK]] = True
+            if present[:-1].all():  # the last name stands for a missing cell, which no kept row has
+                break
         used.update(column.names[at] for at in np.flatnonzero(present))
     plain = {name: name for name in used}
     if all(name.isdecimal() or (_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0) for name in used):
@@ -242,5 +244,5 @@ def _unit_by_size(times: Floats) -> str:
     """Seconds, unless that would be past the year 5000: then the finer unit that gives a Unix time."""
     sample = times[:: max(len(times) // 1000, 1)]
     sample = sample[np.isfinite(sample)]
-    typical = np.median(sample) if len(sample) else 0
+    typical = float(np.median(sample)) if len(sample) else 0
     return next((unit for unit in ("s", "ms", "us") if typical * UNITS[unit] < 1e11 * SECOND), "ns")

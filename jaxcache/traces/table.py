@@ -139,7 +139,7 @@ class TextTable(Table):
                     self.header = names
             elif width == 4 and len(cells) in (6, 8) and all(map(is_number, cells)) and not self.has_bounds:
                 self.has_bounds = True
-            elif is_header(cells):
+            elif cells and is_header(cells):
                 self.header = [""] * (width - len(cells)) + cells  # R leaves its row names without a heading
                 header_line = raw
             elif header_line:
