@@ -53,7 +53,7 @@ class InitialCaches(Pytree):
         if np.sum(network.nodes == 1) > 1:
             apart = np.where((network.nodes == 1) & start.shuffle, -1, np.arange(network.classes))
             traits = np.column_stack([apart, self.capacity, network.permanent, network.blacklist])
-            pool = np.unique(traits, axis=0, return_inverse=True)[1][member]
+            pool = np.unique(traits, axis=0, return_inverse=True)[1].ravel()[member]
             order = np.argsort(pool, kind="stable")
             first = np.where(apart[member][order] < 0, np.searchsorted(pool[order], pool[order]), np.arange(nodes))
             self.pools = order.astype(np.int32), first.astype(np.int32)

@@ -15,16 +15,24 @@ from jaxcache.engine.policy import CostPolicy, Search
 from jaxcache.engine.random import CONTACTS, REQUESTS, Key
 from jaxcache.engine.simulation import Results, Setup, Simulation, Timeline
 from jaxcache.engine.sources import Lossy, PoissonRequests, Replay
+from jaxcache.errors import InputError
 from jaxcache.model.partition import Partition
 
 _REQUESTS, _LOCAL, _REMOTE, _SERVED = range(4)  # running counts: of all nodes, then again of the selfish ones
 
 
 def link_events(start: np.ndarray, end: np.ndarray, first: np.ndarray, second: np.ndarray) -> Replay:
-    """Contacts as the moments at which links come up and go down. A link is still up at its `end`."""
-    time = np.concatenate([start, np.nextafter(end, np.inf)])
-    order = np.argsort(time, kind="stable")
-    return Replay(time[order], np.tile(first, 2)[order], np.tile(second, 2)[order], order < len(start))
+    """Contacts as the moments at which links come up and go down. A link is still up at its `end`.
+
+    Where contacts of one pair touch or overlap, their link stays up until the last has ended.
+    """
+    after = np.maximum(np.nextafter(np.asarray(end, float), np.inf), np.finfo(float).tiny)  # XLA rounds less to 0
+    time, up = np.concatenate([start, after]), np.arange(2 * len(start)) < len(start)
+    a, b = np.tile(np.minimum(first, second), 2), np.tile(np.maximum(first, second), 2)
+    by_pair = np.lexsort((time, b, a))
+    kept = by_pair[up[by_pair] | (np.cumsum(np.where(up[by_pair], 1, -1)) == 0)]
+    order = kept[np.argsort(time[kept], kind="stable")]
+    return Replay(time[order], a[order], b[order], up[order])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,14 +69,20 @@ class CostSetup(Setup):
 
     def __init__(self, study: CostStudy, policy: CostPolicy) -> None:
         partition, timeline = study.partition, study.timeline
+        times = np.array([time for time, _ in study.changes], float)
+        if not np.all(np.diff(times, prepend=0) >= 0):
+            raise InputError(f"demand changes at times {times.tolist()}; give them from 0 on, in rising order")
         super().__init__(copy.copy(policy).prepare(study), partition.nodes, partition.items, timeline)
-        self.cache = partition.cache[:1] if np.ptp(partition.cache) == 0 else partition.cache
+        cache = np.floor(partition.cache) if partition.sizes is None else partition.cache
+        self.cache = cache[:1] if np.ptp(cache) == 0 else cache
         self.sizes, self.width = partition.sizes, shelves.width(partition.cache, partition.sizes, partition.items)
-        times = np.array([time for time, _ in study.changes])
         if study.links is not None:
-            self.sources[CONTACTS], self.hops = study.links, study.hops or self.nodes
+            study.links.columns(self.nodes, self.nodes, 2)
+            self.sources[CONTACTS], self.hops = study.links, self.nodes if study.hops is None else study.hops
+        if study.requests is not None:
+            study.requests.columns(self.nodes, self.items)
         requests = study.requests or PoissonRequests(partition.nodes, study.demands, times)
-        self.sources[REQUESTS] = Lossy(requests, study.search_loss)
+        self.sources[REQUESTS] = Lossy(requests, float(study.search_loss))
         self.changed, self.recorded, self.window = self._place_marks(
             np.minimum(times, self.horizon), timeline.recorded_at, np.array([self.warmup, self.horizon])
         )
@@ -160,12 +174,13 @@ class CostSimulation(Simulation):
         if self._links is not None:
             reached = self._partition(node, self._links)
             holders, size = holders & reached, bits.count(reached)
-        remote = ~local & (lost == 0) & bits.occupied(holders)
+        holders = jnp.where(local | (lost == 0), holders, 0)
+        remote = ~local & bits.occupied(holders)
         self._local.add(..., local)
         self._remote.add(..., remote)
         if self._policy.selfish is not None:
             # Any holder is as likely to answer as another, so the rebate is shared out instead of drawn.
-            share = bits.count(holders & self._selfish) / jnp.maximum(bits.count(holders), 1)
+            share = bits.count(holders & self._selfish).astype(float) / jnp.maximum(bits.count(holders), 1)
             own = node < self._policy.selfish
             self._of_selfish.add(..., jnp.stack([own, own & local, own & remote, remote * share]))
         self._policy.on_request(self, Search(node, item, local, remote, holders, size))
@@ -192,6 +207,7 @@ class CostSimulation(Simulation):
             stop = take(setup.marks, mark)
             if len(setup.changed):
                 self.epoch = jnp.sum(setup.changed < mark, dtype=jnp.int32)
+                self.now = take(setup.marks, jnp.maximum(mark - 1, 0))
                 self.when(jnp.any(setup.changed == mark - 1), rare=True)(lambda: self._policy.on_change(self))
             run_until(self._machine, handlers, stop, lambda: True)
             self.now = stop

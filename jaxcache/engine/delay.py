@@ -19,6 +19,7 @@ from jaxcache.engine.random import CONTACTS, REQUESTS, VISITS, Key
 from jaxcache.engine.simulation import Results, Setup, Simulation, Timeline
 from jaxcache.engine.sources import PoissonContacts, PoissonRequests, PoissonVisits, Replay, Slotted, Source
 from jaxcache.engine.waiting import Waiting
+from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.model.precision import double
 from jaxcache.model.utility import Utility
@@ -26,7 +27,7 @@ from jaxcache.model.welfare import item_welfare
 
 _SAMPLES = 32  # moments at which `expected_welfare` looks at the caches
 _PATIENCE = 50  # past the horizon, wait for this many meetings of the rarest pair: all but e^-50 are served by then
-_HOOKS = ("on_request", "on_served", "before_contact", "after_contact", "on_visit")
+_HOOKS = ("start", "on_request", "on_served", "before_contact", "after_contact", "on_visit")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +52,19 @@ class DelayStudy:
             return sources
         return {kind: Slotted(source, network.slot, float(kind != REQUESTS)) for kind, source in sources.items()}
 
+    def meetings(self) -> np.ndarray:
+        """Whether each two classes ever meet."""
+        network = self.network
+        if self.contacts is None:
+            return network.contact_rate > 0
+        member = np.repeat(np.arange(network.classes), network.nodes.astype(int))
+        a, b = self.contacts.columns(len(member), len(member))
+        if np.any(a == b):
+            raise InputError(f"a replayed contact has node {a[a == b][0]} meet itself; leave it out")
+        met = np.zeros(network.contact_rate.shape, bool)
+        met[member[a], member[b]] = True
+        return met | met.T
+
     def overtime(self) -> float:
         """How long events may go on past the horizon, for the sake of the requests that still wait."""
         rates = self.network.infrastructure_rate
@@ -73,7 +87,9 @@ class DelaySetup(Setup):
         self.initial = InitialCaches(network, policy.initial(network))
         policy = copy.copy(policy).prepare(network)
         super().__init__(policy, network.nodes, network.items, timeline)
-        self.network, self.sources, self.until = network, study.sources(), timeline.horizon - study.cooldown
+        if study.requests is not None:
+            study.requests.columns(self.nodes, self.items)
+        self.network, self.sources, self.until = network, study.sources(), self.horizon - study.cooldown
         moving = policy.overrides(*_HOOKS)
         samples = _SAMPLES if moving else 1
         self.sampled, self.recorded, self.last, _ = self._place_marks(
@@ -85,7 +101,7 @@ class DelaySetup(Setup):
         self.answers = None if network.cache.all() else (network.cache > 0)[self.node_class].astype(np.int32)
         # A request that nothing can ever serve is scored at once, or such requests would pile up without bound.
         holders = self.initial.copies[:, :-1] if not moving and self.initial.pools is None else network.cache[:, None]
-        hope = (network.infrastructure_rate[:, None] > 0) | ((network.contact_rate > 0) @ (holders > 0))
+        hope = (network.infrastructure_rate[:, None] > 0) | (study.meetings() @ (holders > 0))
         self.hope = None if network.classes == 1 and hope.any() else hope
 
     def simulate(self, machine: Machine, key: Key, replicate: Array, room: int) -> Results:
@@ -138,7 +154,7 @@ class DelaySimulation(Simulation):
         return utility.at_zero() if self.slot is None else utility(self.slot)
 
     def store(self, node: Array, item: Array) -> Array:
-        """Cache the item in an empty slot or over a random one, if the node can and lacks it. Returns whether it did."""
+        """Cache the item in an empty slot or over a random one, if the node lacks it and can. Says whether it did."""
         accepted = self.caches.accepts(node, item)
         self.when(accepted)(lambda: self.caches.store(node, item))
         return accepted

@@ -83,7 +83,7 @@ class Stream:
 
 
 class Handler(NamedTuple):
-    """What to do with a stream's events. Where `idle(*fields)` holds, `note(*fields)` must do all that `handle` would."""
+    """What to do with a stream's events. Where `idle(*fields)` holds, `note(*fields)` must stand in for `handle`."""
 
     stream: Stream
     handle: Callable[..., None]
@@ -92,7 +92,7 @@ class Handler(NamedTuple):
 
 
 def run_until(machine: Machine, handlers: Sequence[Handler], stop: Array, going: Callable[[], Any]) -> None:
-    """Handle every event before `stop`, for as long as `going()` holds. At equal times, the earlier handler is first."""
+    """Handle every event before `stop`, while `going()` holds. At equal times, the earlier handler is first."""
 
     def earliest(some: Sequence[Handler]) -> Array:
         return functools.reduce(_least, (handler.stream.time for handler in some))

@@ -77,7 +77,7 @@ class Executor:
         """The results of one job, spread over all threads."""
         shares = [Job(job.setup, share) for share in np.array_split(job.replicates, self.threads) if len(share)]
         with ThreadPoolExecutor(self.threads) as pool:
-            return _join(list(pool.map(lambda k: self.run([shares[k]], k)[0], range(len(shares)))))
+            return join(list(pool.map(lambda k: self.run([shares[k]], k)[0], range(len(shares)))))
 
     def _compiled(self, program: Program, variant: Any, build: Callable[[], Any]) -> Any:
         with program.lock:
@@ -92,7 +92,7 @@ class Executor:
         raise NotImplementedError
 
 
-def _join(parts: Sequence[Results]) -> Results:
+def join(parts: Sequence[Results]) -> Results:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -137,7 +137,7 @@ class Loop(Executor):
             for batch, count in self._batches(job):
                 rows = compiled(job.setup, self.key, batch, count)
                 parts.append({name: np.asarray(values)[:count] for name, values in rows.items()})
-            results.append(_join(parts))
+            results.append(join(parts))
         return results
 
 

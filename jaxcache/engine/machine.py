@@ -91,19 +91,20 @@ class Machine:
         if not table.shape:
             return array
         self._touched[table] = None
-        if self._peeking:
+        if self._peeking or self.lockstep:
             return _take(array, *index)
-        value = _take(array, *index) if self.lockstep else xla.sealed(_take, array, *index)
+        value = xla.sealed(_take, array, *index)
         self._reads.setdefault(table, []).append(value)
         return value
 
     def write(self, table: Table, index: tuple[Any, ...], value: Array) -> None:
         array = self._values[table]
-        reads = self._reads.pop(table, [])
-        if index and reads:
-            index = (index[0] + xla.zero_after(reads), *index[1:])
-        elif table.shape and not index:  # made from the old array, the new one takes its place instead of being copied
-            value = jnp.where(xla.zero_after(reads or [value]), array, value)
+        if not self.lockstep:  # under `vmap`, chains of such waits can take XLA minutes to compile
+            reads = self._reads.pop(table, [])
+            if index and reads:
+                index = (index[0] + xla.zero_after(reads), *index[1:])
+            elif table.shape and not index:  # made from the old array, the new one takes its place without a copy
+                value = jnp.where(xla.zero_after(reads or [value]), array, value)
         if not index:
             self._values[table] = value if self._mask is None else jnp.where(self._mask, value, array)
         elif self._mask is None:
@@ -123,11 +124,11 @@ class Machine:
 
     def look(self, function: Callable[[], Any]) -> Any:
         """The result of a function that only reads, as one sealed read: its rows are then never copied out."""
-        if self._peeking:
+        if self._peeking or self.lockstep:
             return function()
         self._touched = {}
         with self.peeking():
-            result = function() if self.lockstep else xla.sealed(jax.jit(lambda: function()))
+            result = xla.sealed(jax.jit(lambda: function()))
         for table in self._touched:
             self._reads.setdefault(table, []).extend(jax.tree.leaves(result))
         return result

@@ -51,8 +51,8 @@ class Shelves:
     ) -> Plan:
         """Evict from the slots `among`, least `order` first, until the item fits. Call this within `sim.look`.
 
-        `worth` and `order` are rows of non-negative floats; with equal sizes they must be 0 for an empty slot. The order
-        defaults to worth for size. With unequal sizes, the slots `among` may together hold no more than `room`.
+        `worth` and `order` are rows of non-negative floats; with equal sizes they must be 0 for an empty slot. The
+        order defaults to worth for size. With unequal sizes, the slots `among` may together hold no more than `room`.
         """
         if self.sizes is None:
             if len(self._cache) > 1 or self.width == 1:

@@ -33,7 +33,7 @@ class Timeline:
 
 
 class Setup(Pytree):
-    """All that one policy at one point of a sweep needs, apart from its random numbers. Equal setups give equal results."""
+    """All that one policy at one point of a sweep needs, but for random numbers. Equal setups give equal results."""
 
     static: ClassVar[tuple[str, ...]] = ("nodes", "items", "record")
 
@@ -41,7 +41,7 @@ class Setup(Pytree):
         self.policy = Packed(policy)
         self.nodes, self.items, self.record = int(nodes.sum()), items, timeline.record
         self.node_class = np.repeat(np.arange(len(nodes), dtype=np.int32), nodes.astype(int) if len(nodes) > 1 else 1)
-        self.horizon, self.warmup = timeline.horizon, timeline.warmup
+        self.horizon, self.warmup = float(timeline.horizon), float(timeline.warmup)
         self.sources: dict[int, Source] = {}
 
     def _place_marks(self, *groups: np.ndarray) -> list[np.ndarray]:

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxcache.engine import random
 from jaxcache.engine.random import U64, Key
+from jaxcache.errors import InputError
 from jaxcache.model.pytree import Pytree
 
 Accumulate = Callable[[Array], Array]
@@ -81,9 +82,12 @@ class Poisson(Source):
     def expected(self, horizon: float) -> float:
         return float(self.rate * horizon)
 
+    def _clock(self, key: Key, index: Array, accumulate: Accumulate) -> Array:
+        """The times of a process of rate 1."""
+        return accumulate(random.exponential(random.word(key, 4 * index)))
+
     def _times(self, key: Key, index: Array, accumulate: Accumulate) -> Array:
-        clock = accumulate(random.exponential(random.word(key, 4 * index)))
-        return jnp.where(self.rate > 0, clock * (1 / self.rate), jnp.inf)
+        return jnp.where(self.rate > 0, self._clock(key, index, accumulate) * (1 / self.rate), jnp.inf)
 
     def _node(self, node_class: Array, bits: Array, taken: Any = False) -> Array:
         """A node of the class, but never its last where one of the class is `taken` already."""
@@ -121,15 +125,27 @@ class PoissonVisits(Poisson):
 
 
 class PoissonRequests(Poisson):
-    """Nodes and items. `demand` has a matrix for each epoch, all with the same total; `changes` ends all but the last."""
+    """Nodes and items. `demand` has a matrix for each epoch; `changes` ends all epochs but the last."""
 
     def __init__(self, nodes: np.ndarray, demand: np.ndarray, changes: np.ndarray) -> None:
-        super().__init__(nodes, (nodes[:, None] * demand).reshape(len(demand), -1))
-        self.changes = changes
+        rates = (nodes[:, None] * demand).reshape(len(demand), -1)
+        super().__init__(nodes, rates)
+        self.starts, self.rates = np.append(0.0, changes), rates.sum(axis=1)
+        self.before = np.append(0.0, np.cumsum(np.diff(self.starts) * self.rates[:-1]))  # requests due by each start
+
+    def expected(self, horizon: float) -> float:
+        return float(np.diff(np.minimum(self.starts, horizon), append=horizon) @ self.rates)
+
+    def _times_and_epochs(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, Any]:
+        if len(self.starts) == 1:
+            return self._times(key, index, accumulate), 0
+        clock = self._clock(key, index, accumulate)
+        epoch: Any = sum((clock >= due).astype(jnp.int32) for due in self.before[1:])
+        start, before, rate = (lookup(row, epoch) for row in (self.starts, self.before, self.rates))
+        return jnp.where(rate > 0, start + (clock - before) / rate, jnp.inf), epoch
 
     def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        time = self._times(key, index, accumulate)
-        epoch = sum((time >= change).astype(jnp.int32) for change in self.changes)
+        time, epoch = self._times_and_epochs(key, index, accumulate)
         pair = self.choice(random.word(key, 4 * index + 1), epoch)
         items = self.choice.size // len(self.sizes)
         node_class = (pair.astype(jnp.uint32) // items).astype(jnp.int32) if len(self.sizes) > 1 else 0 * pair
@@ -140,10 +156,22 @@ class Replay(Source):
     """Recorded events, in order of time. With a `period`, the record starts again after each."""
 
     def __init__(self, time: np.ndarray, *fields: np.ndarray, period: float | None = None) -> None:
-        self.period = period if len(time) else None
+        if not (np.all(np.isfinite(time)) and np.all(np.diff(time, prepend=0) >= 0)):
+            raise InputError("replayed events need finite times from 0 on, in rising order")
+        if period is not None and len(time) and not (period > 0 and period >= time[-1] - time[0]):
+            raise InputError(f"the period is {period:g}; it must be positive, and no shorter than the replayed events")
+        self.period = float(period) if period is not None and len(time) else None
         # Without a period, an event at infinity ends the record.
         self.time = np.append(time, [np.inf] * (self.period is None)).astype(np.float64)
         self.fields = tuple(np.append(field, [0] * (self.period is None)).astype(np.int32) for field in fields)
+
+    def columns(self, *limits: int) -> list[np.ndarray]:
+        """The fields of the recorded events, each checked to be from 0 to below its limit."""
+        columns = [field[np.isfinite(self.time)] for field in self.fields]
+        for column, limit in zip(columns, limits, strict=True):
+            for value in column[(column < 0) | (column >= limit)]:
+                raise InputError(f"a replayed event names node or item {value}; the study has 0 to {limit - 1}")
+        return columns
 
     def expected(self, horizon: float) -> float:
         if self.period is None:

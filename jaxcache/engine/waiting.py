@@ -10,7 +10,7 @@ from jaxcache.engine.machine import Machine
 
 
 class Waiting:
-    """Entry 0 of the pool stands for "none". When the pool is `full` the executor reruns the network with a larger one."""
+    """Entry 0 of the pool stands for "none". When the pool is `full` the executor reruns with a larger one."""
 
     def __init__(self, machine: Machine, nodes: int, items: int, room: int) -> None:
         self._machine = machine

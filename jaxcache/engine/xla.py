@@ -25,7 +25,10 @@ _OPTIONS = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner,dot-library-passes",
     "xla_cpu_prefer_vector_width": 512,
 }
-_UNFIT = re.compile(r"scatter|sort|top_k|dot_general|conv_general|fft|callback|debug_|ffi_call|threefry|random_")
+_UNFIT = re.compile(
+    r"scatter|sort|top_k|dot_general|conv_general|fft|callback|debug_|ffi_call|threefry|random_|rng_"
+    r"|^(lu|qr|svd|eigh?|geqrf|geqp3|schur)$|cholesky|triangular_solve|tridiagonal|hessenberg|householder"
+)
 
 
 def _marked(results: Any, **attributes: str) -> Any:
@@ -87,7 +90,7 @@ def copies_in_loops(text: str) -> list[str]:
 def compile_for_cpu(program: Callable[[Callable[..., Any]], Callable[..., Any]], *arguments: Any) -> Any:
     """Compile `program(one_kernel)`, or, with a warning, the same program with a plain call in its place."""
     traced = jax.jit(program(one_kernel)).trace(*arguments)
-    if unfit := {name for name in _primitives(traced.jaxpr.jaxpr) if _UNFIT.match(name)}:
+    if unfit := {name for name in _primitives(traced.jaxpr.jaxpr) if _UNFIT.search(name)}:
         reason = f"the policy or utility uses {', '.join(sorted(unfit))}, which XLA cannot put in one kernel"
     else:
         try:

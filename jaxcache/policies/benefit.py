@@ -16,8 +16,8 @@ from jaxcache.engine.policy import CostPolicy, Search
 class Benefit(CostPolicy):
     """Each node keeps the copies of most benefit: `D = rebate * its own rate` for any, plus `U` for a primary one.
 
-    `U = (1 - rebate) * the rate of all nodes` (equations 15 and 16). A download is primary. A node that asks for an item
-    more often than its primary holder takes that status over, if it stores the item.
+    `U = (1 - rebate) * the rate of all nodes` (equations 15 and 16). A download is primary. A node that asks for an
+    item more often than its primary holder takes that status over, if it stores the item.
 
     Args:
         rates: whether a node's own rates are "known", or "estimated" as its requests so far over the time so far.

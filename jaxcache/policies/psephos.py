@@ -20,7 +20,7 @@ from jaxcache.model.network import Network
 from jaxcache.model.precision import double
 from jaxcache.model.utility import Custom, Utility
 
-_JITTER = 1e-100  # votes start at random below this, which breaks their ties
+_JITTER, _LEAST_JITTER = 1e-9, 1e-100  # votes tie if they are this close, for their size or outright
 _MOST_GROWTH = 200.0
 _UNROLLED_SLOTS = 8
 
@@ -54,11 +54,13 @@ class Psephos(DelayPolicy):
             for part in jax.tree.leaves(network.utility, is_leaf=lambda part: isinstance(part, Custom)):
                 if isinstance(part, Custom) and not _is_continuous(part):
                     raise InputError("PSEPHOS cannot see the jumps of a function; give this utility as a table")
+        self.reshuffle, self.vote_gain = float(self.reshuffle), float(self.vote_gain)
         return self
 
     def start(self, sim: DelaySimulation) -> None:
         # Votes are stored times exp(vote_gain (now - origin)), so that their decay costs nothing.
-        self.votes = sim.table(_JITTER * sim.uniform(sim.nodes * sim.items).reshape(sim.nodes, sim.items))
+        self.votes = sim.table(jnp.zeros((sim.nodes, sim.items)))
+        self.luck = sim.table(sim.uniform(sim.nodes * sim.items).reshape(sim.nodes, sim.items))  # breaks ties
         self.origin = sim.table(0.0)
         self.reports = sim.table(jnp.zeros((sim.nodes, sim.items)))
         # A node's last two meetings with a holder of each item. The next column takes the writes for empty slots,
@@ -72,9 +74,7 @@ class Psephos(DelayPolicy):
         @sim.when(self.vote_gain * (sim.now - self.origin[...]) > _MOST_GROWTH, rare=True)
         def _() -> None:
             decay = self._decay(sim)
-            sim.repeat(sim.nodes)(
-                lambda node: self.votes.update(node, lambda votes: votes * decay + _JITTER * sim.uniform(sim.items))
-            )
+            sim.repeat(sim.nodes)(lambda node: self.votes.update(node, lambda votes: votes * decay))
             self.origin[...] = sim.now
 
         return self.vote_gain * jnp.exp(self.vote_gain * (sim.now - self.origin[...]))
@@ -149,6 +149,7 @@ class Psephos(DelayPolicy):
 
         def contest() -> tuple[Array, Array, Array]:
             votes, slots = self.votes[node], caches.slots[node]
+            votes += self.luck[node] * (_JITTER * votes + _LEAST_JITTER)
             barred = bits.unpack(sim.holds[node] | caches.blacklist(node), sim.items)
             item, best = largest(votes, among=~barred)
             free = (jnp.arange(len(slots)) >= caches.locked(node)) & (slots < sim.items)

@@ -16,6 +16,7 @@ from jaxcache.engine.machine import take
 from jaxcache.engine.policy import DelayPolicy, Request, Start
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
+from jaxcache.model.precision import double
 from jaxcache.theory.reaction import reaction
 
 _DEFAULT_GAIN = 0.25
@@ -63,7 +64,7 @@ class QCR(DelayPolicy):
         servers = int(network.nodes[network.cache > 0].sum())
         counts = np.arange(1.0, max(4096, 16 * servers))  # a longer search counts as the longest of these
         if given := self.given_reaction():
-            psi = np.broadcast_to(np.asarray(given(counts), float), (1, 1, len(counts)))
+            psi = np.broadcast_to(np.asarray(double(given)(counts), float), (1, 1, len(counts)))
         else:
             psi = np.asarray(reaction(network, counts, form=str(self.reaction)))
         if (gain := self.peak()) is not None:
@@ -155,7 +156,7 @@ class QCR(DelayPolicy):
             left, keeper = at_a + at_b - spent, self.keeper[item]
             share = jnp.where(keeper == a, 2 / 3, jnp.where(keeper == b, 1 / 3, 1 / 2))
             share = jnp.where(acts & ~copied, in_a, share)
-            to_a = (left * share + sim.uniform()).astype(jnp.int64)
+            to_a = jnp.minimum((left * share + sim.uniform()).astype(jnp.int64), left)
             self._set(a, item, to_a)
             self._set(b, item, left - to_a)
 

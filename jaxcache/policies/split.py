@@ -24,7 +24,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 @dataclasses.dataclass
 class Split(CostPolicy):
-    """A download may replace the least popular item of the cache; an item from a peer, only one of the duplicate segment.
+    """A download may replace the least popular item of all; an item from a peer, only one in the duplicate segment.
 
     Args:
         duplicate_share: the paper's lambda. "optimal" minimises equation 11; where partitions change, each node does so
@@ -41,7 +41,7 @@ class Split(CostPolicy):
 
     def prepare(self, study: CostStudy) -> Self:
         partition, demands = study.partition, study.total_demands
-        self.popularity = demands / demands.sum(axis=1, keepdims=True)
+        self.popularity = demands / np.maximum(demands.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         nodes = int(partition.nodes.sum())
         if (self.selfish or 0) > nodes:
             raise InputError(f"selfish is {self.selfish}, but there are only {nodes} nodes")
@@ -63,8 +63,8 @@ class Split(CostPolicy):
             return best_response(alike, round(own(cache, nodes) * cache)) / cache
 
         def segment(shares: Any) -> np.ndarray:
-            room = np.array(shares)[which] * partition.cache[:, None]
-            return np.round(room) if partition.sizes is None else room
+            share, cache = np.array(shares, float)[which], partition.cache[:, None]
+            return np.round(share * np.floor(cache)) if partition.sizes is None else share * cache
 
         self.segment = segment([[own(cache, size) for size in seen] for cache in caches])  # by class and partition size
         self.selfish_segment = segment([[response(cache)] for cache in caches])

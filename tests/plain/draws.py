@@ -1,0 +1,50 @@
+"""The events and the protocol's random numbers of one replicate, as Python iterators."""
+
+import heapq
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcache.engine import random
+
+CHUNK = 4096
+ORDER = (random.CONTACTS, random.VISITS, random.REQUESTS)  # of events at the same time
+
+
+def events(source, seed, replicate, kind):
+    """Each event of a source, as `(time, *fields)`."""
+    clock = 0.0
+
+    def accumulate(gaps):
+        nonlocal clock
+        totals = np.cumsum([clock, *np.asarray(gaps)])[1:]
+        clock = totals[-1]
+        return jnp.asarray(totals)
+
+    for start in itertools.count(0, CHUNK):
+        with jax.enable_x64(True):
+            key, index = random.stream(random.root(seed), replicate, kind), jnp.asarray(start + np.arange(CHUNK))
+            times, fields = jax.tree.map(jnp.asarray, source).events(key, index, accumulate)
+        for event in zip(times.tolist(), *(field.tolist() for field in fields), strict=True):
+            if event[0] == np.inf:
+                return
+            yield event
+
+
+def merged(sources, seed, replicate):
+    """The events of all sources in order of time, as `(time, kind, fields)`."""
+
+    def tagged(kind):
+        return ((time, kind, fields) for time, *fields in events(sources[kind], seed, replicate, kind))
+
+    return heapq.merge(*(tagged(kind) for kind in ORDER if kind in sources), key=lambda event: event[0])
+
+
+def uniforms(seed, replicate):
+    for start in itertools.count(0, CHUNK):
+        with jax.enable_x64(True):
+            key = random.stream(random.root(seed), replicate, random.PROTOCOL)
+            numbers = random.uniform(random.word(key, start + np.arange(CHUNK))).tolist()
+        yield from numbers
