@@ -123,7 +123,7 @@ _ONLY_COST = ("network.hops", "network.search_loss", "demand.sizes", "demand.cha
 def unknown_key(section: str, name: str, known: Iterable[str]) -> InputError:
     homes = [home for home, model in _SECTIONS.items() if name in model.model_fields]
     mend = suggest(name, known) if known else "this table takes no other key"
-    if homes and "did you mean" not in mend:
+    if homes and not (section.startswith("policies") and "did you mean" in mend):
         mend = f"it belongs under [{homes[0]}]" if homes[0] else "it belongs at the top, before the first [section]"
     return InputError(f"unknown key {f'{section}.{name}'.lstrip('.')}; {mend}")
 
