@@ -15,7 +15,7 @@ from jaxcache.model.pytree import Pytree, is_traced
 class Partition(Pytree):
     """A request costs 0 from the node's own cache, `rebate` from another node, and 1 from the server.
 
-    This is the pricing of Taghizadeh, Micinski, Ofria, Torng and Biswas, section 2.3.
+    This is the pricing of Taghizadeh et al., section 2.3.
 
     Args:
         nodes: the size of each class; a number for one class.

@@ -66,7 +66,7 @@ def _hit_rates(partition: Partition, copies: Array) -> HitRates:
 
 @double
 def hit_rates(partition: Partition, copies: ArrayLike) -> HitRates:
-    """Hit rates and cost when `copies[i, w]` nodes of class `i` hold item `w` (Taghizadeh et al., equations 4 to 13).
+    """Hit rates and cost when `copies[i, w]` nodes of class `i` hold item `w` (Taghizadeh et al., equations 4 to 6).
 
         local  = sum_iw p_iw copies_iw / n_i                    p_iw: the share of all requests
         remote = sum_iw p_iw min(1, sum_j copies_jw) - local

@@ -117,7 +117,10 @@ def _search(network: Network, settings: _Settings, single: bool, given: Array | 
         attempts = jnp.where(concave, 1, settings.starts + (given is not None))
         nothing = Optimum(feasible.centre(), zero, zero, no, no, count)
         _, best = jax.lax.while_loop(lambda state: state[0] < attempts, again, (count, nothing))
-    return best._replace(welfare=item_welfare(network, best.allocation).sum())
+    # A class at a corner keeps a trace of rounding in one share, which would give it a wild elasticity.
+    whole = jnp.round(best.allocation)
+    shares = jnp.where(jnp.abs(best.allocation - whole).max(axis=1, keepdims=True) < 1e-14, whole, best.allocation)
+    return best._replace(allocation=shares, welfare=item_welfare(network, shares).sum())
 
 
 @jax.jit

@@ -39,7 +39,7 @@ def test_the_lyapunov_function_falls_to_the_optimal_welfare(impatience):
 
 
 def test_the_energy_falls_with_unequal_classes(communities):
-    path = psephos_fluid(communities(), vote_gain=0.05, horizon=100, samples=16, steps=100_000, lyapunov=True)
+    path = psephos_fluid(communities(), vote_gain=0.05, horizon=100, samples=16, steps=20_000, lyapunov=True)
     assert (np.diff(path.energy) < 0).all()
 
 
@@ -51,7 +51,9 @@ def test_smoothed_psephos_can_be_differentiated(communities):
 
     point = np.array([0.5, 0.1])
     differences = [(end(point + nudge) - end(point - nudge)) / 2e-7 for nudge in 1e-7 * np.eye(2)]
-    np.testing.assert_allclose(jax.grad(end)(jnp.asarray(point)), differences, rtol=1e-4)
+    with jax.enable_x64(True):
+        slopes = jax.jit(jax.grad(end))(point)
+    np.testing.assert_allclose(slopes, differences, rtol=1e-4)
 
 
 def test_psephos_works_under_jit_and_vmap(communities):
@@ -78,8 +80,8 @@ def test_qcr_follows_equation_7(dedicated):
 
 
 def test_the_p2p_form_rests_at_the_optimum_with_items_on_every_node(impatience):
-    network = impatience(Step(1))
-    found, path = optimum(network), qcr_fluid(network, form="p2p")
+    network = impatience(Step(0.3))
+    found, path = optimum(network), qcr_fluid(network, form="p2p", horizon=30_000)
     assert found.allocation.max() == path.allocation.max() == 1
     assert path.welfare[-1] == pytest.approx(found.welfare, rel=1e-5)
 
@@ -91,9 +93,11 @@ def test_one_copy_a_request_gives_copies_in_proportion_to_demand(dedicated):
 
 def test_qcr_can_be_differentiated(impatience):
     def end(tau):
-        return qcr_fluid(impatience(Step(tau)), form="p2p", horizon=50, samples=5, steps=100).welfare[-1]
+        return qcr_fluid(impatience(Step(tau)), form="p2p", horizon=50, steps=200).welfare[-1]
 
-    assert jax.grad(end)(10.0) == pytest.approx((end(10.0001) - end(9.9999)) / 2e-4, rel=1e-5)
+    with jax.enable_x64(True):
+        slope = float(jax.jit(jax.grad(end))(10.0))
+    assert slope == pytest.approx((end(10.0001) - end(9.9999)) / 2e-4, rel=1e-5)
 
 
 @pytest.mark.parametrize(

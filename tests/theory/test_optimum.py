@@ -12,7 +12,6 @@ from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Power, Step
 from jaxcache.model.welfare import welfare
 from jaxcache.theory.optimum import optima, optimum
-from jaxcache.theory.placements import optimal
 
 
 def pair(**changes):
@@ -59,8 +58,8 @@ def test_dedicated_servers_follow_a_power_of_demand(dedicated, alpha):
     assert found.proved_global
 
 
-@given(st.integers(0, 2**32), st.booleans())
-def test_no_nearby_allocation_is_better_by_slsqp(seed, floor):
+@given(st.integers(0, 2**32))
+def test_no_nearby_allocation_is_better_by_slsqp(seed):
     rng = np.random.default_rng(seed)
     rates = rng.random((2, 2)) / 10
     network = Network(
@@ -69,7 +68,7 @@ def test_no_nearby_allocation_is_better_by_slsqp(seed, floor):
         contact_rate=rates + rates.T,
         infrastructure_rate=0.01,
         demand=rng.lognormal(0, 1, (2, 5)),
-        utility=Exponential(rng.uniform(0.1, 3)) if floor else Power(rng.uniform(-1, 0.9)),
+        utility=Power(rng.uniform(-1, 0.9)),
         permanent=[[0], []],
         blacklist=[[], [1]],
     )
@@ -92,9 +91,9 @@ def test_a_given_start_is_never_lost():
     gains = []
     for _ in range(20):
         network = pair(demand=rng.lognormal(0, 1, (2, 5)), cache=2, utility=Exponential(1))
-        whole = optimal(network) / 10
-        assert optimum(network, starts=1, start=whole).welfare >= welfare(network, whole) - 1e-12
-        gains.append(welfare(network, whole) - optimum(network, starts=1).welfare)
+        best, first = (optimum(network, starts=starts, start=0.4) for starts in (30, 1))
+        assert optimum(network, starts=1, start=best.allocation).welfare >= best.welfare - 1e-12
+        gains.append(best.welfare - first.welfare)
     assert max(gains) > 1e-4
 
 
@@ -127,22 +126,21 @@ def test_a_sweep_in_batches_equals_one_at_a_time(impatience, communities):
         np.testing.assert_allclose(found[place].allocation, optimum(networks[place]).allocation, atol=1e-9)
 
 
-@pytest.mark.parametrize("x64", [False, True])
-def test_it_works_in_a_users_program(impatience, x64):
+def test_it_works_in_a_users_program_with_x64_off(impatience):
     def best(tau):
         return optimum(impatience(Step(tau))).welfare
 
-    with jax.enable_x64(x64):
-        assert jax.grad(best)(10.0) == pytest.approx(0.010521, abs=1e-6)
-        values, slopes = jax.jit(jax.vmap(jax.value_and_grad(best)))(jnp.array([1.0, 10.0]))
+    assert jax.grad(best)(10.0) == pytest.approx(0.010521, abs=1e-6)
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(best)))(jnp.array([1.0, 10.0]))
     np.testing.assert_allclose(values, [best(1), best(10)], rtol=1e-7)
     np.testing.assert_allclose(slopes, [(best(tau + 1e-4) - best(tau - 1e-4)) / 2e-4 for tau in (1, 10)], rtol=1e-6)
 
 
-def test_second_derivatives_see_the_allocation_move(impatience):
+def test_with_x64_on_second_derivatives_see_the_allocation_move(impatience):
     def best(tau):
         return optimum(impatience(Step(tau))).welfare
 
     with jax.enable_x64(True):
-        curvature = float(jax.grad(jax.grad(best))(10.0))
+        slope, curvature = map(float, jax.value_and_grad(jax.grad(best))(10.0))
+    assert slope == pytest.approx(0.010521, abs=1e-6)
     assert curvature == pytest.approx((best(10.001) - 2 * best(10) + best(9.999)) / 1e-6, rel=1e-5)

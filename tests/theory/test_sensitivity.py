@@ -67,12 +67,11 @@ def assert_central_differences(build, parameters, of, measure, step=1e-5, atol=1
             nudge[index] = step * value[index]
             above, below = (measure(build(parameters | {name: value + sign * nudge})) for sign in (1, -1))
             change = (above - below) / (2 * step)
-            np.testing.assert_allclose(
-                found.derivatives[name][..., *index] * value[index], change, 1e-4, atol, False, name
-            )
-            np.testing.assert_allclose(
-                found.elasticities[name][..., *index] * found.value, change, 1e-4, atol, False, name
-            )
+            close = {"rtol": 1e-4, "atol": atol, "err_msg": name}
+            np.testing.assert_allclose(found.derivatives[name][..., *index] * value[index], change, **close)
+            elasticity = found.elasticities[name][..., *index]
+            np.testing.assert_allclose(elasticity * found.value, change * (found.value != 0), **close)
+            assert np.abs(elasticity).max() < 1e6
     return found
 
 
@@ -138,9 +137,9 @@ def test_of_fixed_copies():
 
 def test_none_is_nan_where_nothing_matters_or_the_welfare_is_infinite(impatience):
     def few_wanted(given):
-        return impatience(Step(given["tau"]), cache=given["cache"], demand=np.arange(50) < 2)
+        return one_class(given).replace(demand=1.0 * (np.arange(50) < 2)[None])
 
-    cases = [(few_wanted, {"tau": 1, "cache": 5}, of) for of in ("optimum", "allocation")]
+    cases = [(few_wanted, ONE, of) for of in ("optimum", "allocation")]
     cases.append((lambda given: impatience(Power(given["alpha"])), {"alpha": 0}, np.arange(50) < 5))
     for case in cases:
         found = sensitivities(*case)
