@@ -50,7 +50,8 @@ class Builder:
             by_node = any(isinstance(value, list) and len(value) == len(member) != len(sizes) for value in lists)
             by_node |= self.log is not None or demand.shuffle > 0
         self.groups = len(sizes)
-        self.nodes, self.member = (np.ones(len(member)), member) if by_node else (sizes, np.arange(len(sizes)))
+        self.nodes: Any = np.ones(len(member)) if by_node else sizes
+        self.member: np.ndarray = member if by_node else np.arange(len(sizes))
         self.rank = np.arange(len(member)) if by_node else np.argsort(np.argsort(member, kind="stable"))
         limits.check("classes", len(self.nodes))
         limits.check("classes times items", len(self.nodes) * self.items)

@@ -32,7 +32,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Utility):
         value = utilities.as_table(value)
     elif isinstance(value, Policy):
-        fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+        fields: Any = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
         if not fields and vars(value):
             raise InputError(f"{type(value).__name__} has attributes but is not a dataclass; add @dataclass to it")
         value = {"kind": type(value), **{field.name: getattr(value, field.name) for field in fields}}

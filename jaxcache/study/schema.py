@@ -218,7 +218,7 @@ def policy(spec: Spec, label: str) -> Policy:
     """The policy of a label, with its keys checked against the fields of its class."""
     keys, section = dict(spec.policies[label]), f"policies.{label}"
     name = keys.pop("kind", label)
-    kind = KINDS.get(name) if isinstance(name, str) else name
+    kind: Any = KINDS.get(name) if isinstance(name, str) else name
     if not (isinstance(kind, type) and issubclass(kind, DelayPolicy | CostPolicy)):
         raise InputError(
             f"{section}: there is no kind of policy {name!r}; set its kind, or {suggest(str(name), KINDS)}"
@@ -227,11 +227,12 @@ def policy(spec: Spec, label: str) -> Policy:
     if not issubclass(kind, base):
         fitting = ", ".join(name for name, kind in KINDS.items() if issubclass(kind, base))
         raise InputError(f"{section} is a policy for {other}, but this is a study of {own}; use one of: {fitting}")
+    fields = _fields(kind)  # type: ignore[arg-type]
     for key, value in keys.items():
-        if key not in _fields(kind):
-            raise unknown_key(section, key, _fields(kind))
+        if key not in fields:
+            raise unknown_key(section, key, fields)
         try:
-            keys[key] = _fields(kind)[key].validate_python(value, strict=type(value) in (bool, str))
+            keys[key] = fields[key].validate_python(value, strict=type(value) in (bool, str))
         except ValidationError as error:
             raise _wrong_value(f"{section}.{key}", error.errors()) from None
     try:

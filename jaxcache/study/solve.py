@@ -79,7 +79,7 @@ def _rebuilt(builder: Builder, utility: Utility | None, given: Parameters) -> An
             sections[section] = getattr(builder.spec, section).model_copy(update=changed)
     other.spec = builder.spec.model_copy(update=sections)
     if "network.nodes" in given:
-        other.nodes = jnp.atleast_1d(given["network.nodes"])  # type: ignore[assignment]
+        other.nodes = jnp.atleast_1d(given["network.nodes"])
     return other.partition() if utility is None else other.network(_utility_with(utility, given))
 
 

@@ -32,7 +32,7 @@ def _is_range(value: Any) -> bool:
 
 def flatten(table: dict[str, Any], above: keys.Path = ()) -> Settings:
     """A table's entries by path, whether it writes `"utility.tau"` or `utility.tau`."""
-    flat = {}
+    flat: Settings = {}
     for key, value in table.items():
         path = (*above, *keys.split(key))
         nested = isinstance(value, dict) and value and not _is_range(value) and "kind" not in value

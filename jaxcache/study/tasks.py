@@ -137,7 +137,7 @@ def perform(task: Task, executor_name: str, store: Store | None, thread: int = 0
             for name, shape in task.shapes.items()
         }
         for point in np.ndindex(chunk.which.shape):
-            for name, rows in priced(results[chunk.which[point]], chunk.rebates[point]).items():
+            for name, rows in priced(results[chunk.which.item(point)], chunk.rebates.item(point)).items():
                 values[name][(*point, *map(slice, rows.shape))] = rows
         if store is None:
             writes.append((chunk.region, values))

@@ -63,11 +63,12 @@ _turn = itertools.count()
 
 
 def _on_worker(packed: bytes) -> Writes:
-    return perform(*cloudpickle.loads(packed), thread=next(_turn))
+    task, executor_name, store = cloudpickle.loads(packed)
+    return perform(task, executor_name, store, next(_turn))
 
 
 def dask(executor_name: str, client: Any) -> Crew:
-    """Dask runs a lost worker's task again elsewhere, which is safe: a chunk's values never depend on who wrote them."""
+    """Dask runs a lost worker's task again, which is safe: a chunk's values never depend on who wrote them."""
 
     def crew(tasks: Sequence[Task], store: Store) -> Iterator[Task]:
         pool = client.get_executor(pure=False)

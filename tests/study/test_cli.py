@@ -88,9 +88,10 @@ def test_help_and_version_import_nothing_heavy():
 
 def test_a_second_run_takes_its_compiled_code_from_disk(scenario, command, tmp_path):
     folder, seen = tmp_path / "compiled", []
+    env = {"JAX_COMPILATION_CACHE_DIR": str(folder)}
     for seed in (1, 2):
         flags = "--set", f"seed={seed}", "--set", "policies={lru={}}"
-        assert command("run", scenario, "-q", *flags, env={"JAX_COMPILATION_CACHE_DIR": str(folder)}).communicate()[1] == ""
+        assert command("run", scenario, "-q", *flags, env=env).communicate()[1] == ""
         seen.append({path.name: path.stat().st_mtime_ns for path in folder.glob("*-cache")})
     assert any(name.startswith("jit_several") for name in seen[0])
     assert seen[1] == seen[0]
