@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
@@ -59,6 +59,7 @@ def test_dedicated_servers_follow_a_power_of_demand(dedicated, alpha):
 
 
 @given(st.integers(0, 2**32))
+@example(119)
 def test_no_nearby_allocation_is_better_by_slsqp(seed):
     rng = np.random.default_rng(seed)
     rates = rng.random((2, 2)) / 10
@@ -83,7 +84,10 @@ def test_no_nearby_allocation_is_better_by_slsqp(seed):
         constraints={"type": "eq", "fun": lambda flat: flat.reshape(2, 5).sum(axis=1) - network.cache},
         tol=1e-12,
     )
-    assert -other.fun < found.welfare + 1e-9
+    theirs = other.x.reshape(2, 5)  # SLSQP may overfill a cache a little, so shrink its free shares to fit
+    free = np.where(network.permanent, 0, theirs)
+    excess = np.maximum(theirs.sum(axis=1) - network.cache, 0) / free.sum(axis=1)
+    assert welfare(network, theirs - excess[:, None] * free) < found.welfare + 1e-9
 
 
 def test_a_given_start_is_never_lost():
