@@ -120,7 +120,7 @@ class Still:
             request["queries"] += 1
         served = [request for request in self.waiting[node] if request["item"] in offer]
         self.waiting[node] = [request for request in self.waiting[node] if request["item"] not in offer]
-        for request in sorted(reversed(served), key=lambda request: request["item"]):
+        for request in sorted(served, key=lambda request: (request["item"], -request["time"], request["queries"])):
             self.score(request["time"], self.h(node, request["item"], self.whole_slots(self.now - request["time"])))
             self.open -= request["time"] < self.study.timeline.horizon
             self.served(node, request["item"], request["queries"])
@@ -252,8 +252,10 @@ class Counting(Still):
             left, holders = left - 1, [a, b]
         if len(holders) == 1:
             share = float(holders == [a])
+        elif self.keeper.get(item) in holders:
+            share = 2 / 3 if self.keeper[item] == a else 1 / 3
         else:
-            share = {a: 2 / 3, b: 1 / 3}.get(self.keeper.get(item), 1 / 2)
+            share = 1 / 2
         self.mandates[a][item] = int(left * share + self.uniform())
         self.mandates[b][item] = left - self.mandates[a][item]
 
@@ -285,7 +287,8 @@ class Voting(Still):
     def slope(self, node, item, t):
         if (slot := self.network.slot) is not None:
             return (self.h(node, item, t + slot) - self.h(node, item, t)) / slot
-        return (self.h(node, item, t * (1 + 1e-6)) - self.h(node, item, t * (1 - 1e-6))) / (2e-6 * t)
+        low, high = t * (1 - 1e-6), t + max(1e-6 * t, 1e-9)
+        return (self.h(node, item, high) - self.h(node, item, low)) / (high - low)
 
     def ask(self, node, item):
         gain = self.h(node, item, self.whole_slots(0.0)) - self.h(node, item, self.interval(node, item, self.now))
@@ -316,7 +319,8 @@ class Voting(Still):
         if self.uniform() < self.policy.reshuffle:
             k, permanent = self.kind[node], self.cache[node][: self.locked[node]]
             free = [item for item in self.items if item not in permanent and not self.network.blacklist[k, item]]
-            free.sort(key=lambda item: (self.votes[node, item], self.luck[node][item]), reverse=True)
+            votes = [float(f"{vote:.11e}") for vote in self.votes[node]]  # equal sums tie, however they were rounded
+            free.sort(key=lambda item: (votes[item], self.luck[node][item]), reverse=True)
             self.cache[node] = (permanent + free)[: int(self.network.cache[k])]
 
     def observe(self):

@@ -41,7 +41,8 @@ def check(cases):
     rows = assert_plain(cases)
     assert all(row["local_hit_rate"] > 0 for row in rows)
     assert any(row["remote_hit_rate"] > 0 for row in rows)
-    assert_fast_path(cases[0][0].setup(cases[0][1]), scratch=["u64[2]", "pred[12]"])  # a set of nodes, a mask of slots
+    scratch = "u64[2]", "pred[12]", "f64[4]"  # a set of nodes, a mask of slots, the counts of selfish nodes
+    assert_fast_path(cases[0][0].setup(cases[0][1]), scratch)
     return rows
 
 
