@@ -18,6 +18,7 @@ from .model.utility import Power as Power
 from .model.utility import Step as Step
 from .model.utility import Table as Table
 from .model.welfare import welfare as welfare
+from .plots.plot import plot as plot
 from .study.fluid import fluid as fluid
 from .study.run import estimate as estimate
 from .study.run import run as run

@@ -146,3 +146,37 @@ def fluid(scenario: str | None, output: str | None, overrides: dict[str, Any]) -
 def show(store: str, **choices: Any) -> None:
     """Print means with confidence intervals."""
     _print(jaxcache.load(store), **choices)
+
+
+def _selected(context: click.Context, parameter: click.Parameter, settings: tuple[str, ...]) -> dict[str, list[str]]:
+    chosen: dict[str, list[str]] = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--select {setting} has no value; write it like --select tau=10")
+        chosen.setdefault(key, []).append(value)
+    return chosen
+
+
+@main.command()
+@click.argument("store", metavar="OUT.zarr")
+@click.option("-o", "--output", metavar="FIGURE.png", required=True, help="The file to write: PNG, SVG or PDF.")
+@click.option(
+    "--kind",
+    type=click.Choice(["sweep", "heatmap", "series", "allocation", "sensitivity"]),
+    help="By default, what fits the store.",
+)
+@click.option("--measure", metavar="NAME", help="The variable to draw; by default welfare or cost.")
+@click.option("--loss", is_flag=True, help="Draw the shortfall from the optimum.")
+@click.option("--against", metavar="POLICY", help="Draw paired differences from this policy.")
+@click.option("-x", metavar="KEY", help="The key along the horizontal axis.")
+@click.option("-y", metavar="KEY", help="The key up a heat map, or else the one with a line for each value.")
+@click.option(
+    "--select", multiple=True, metavar="KEY=VALUE", callback=_selected, help="Keep this value. Repeat to keep more."
+)
+@click.option("--optimum", metavar="SOLVED.zarr", help="A solve of the same scenario, to draw beside an allocation.")
+@click.option("--log", is_flag=True, help="Put the measure on a logarithmic scale.")
+@click.option("--confidence", type=float, default=0.95, show_default=True, help="The level of the intervals.")
+def plot(store: str, output: str, **choices: Any) -> None:
+    """Draw the fitting figure for what a store holds."""
+    jaxcache.plot(store, output, **choices)

@@ -1,0 +1,1 @@
+"""Figures of results, drawn without pyplot, so that no global state of matplotlib changes."""
