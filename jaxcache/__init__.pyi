@@ -28,6 +28,10 @@ from .study.statistics import loss as loss
 from .study.statistics import slope as slope
 from .study.statistics import summarize as summarize
 from .study.store import load as load
+from .theory.selfish import best_response as best_response
+from .theory.selfish import critical_number as critical_number
+from .theory.selfish import selfishness as selfishness
+from .theory.split import split_cost as split_cost
 from .traces.contacts import read_contacts as read_contacts
 from .traces.requests import read_requests as read_requests
 
