@@ -1,0 +1,54 @@
+"""Figures 7 and 8: other cache sizes and other skews of demand, at equal rates and on each trace that is given."""
+
+import xarray as xr
+from claims import Claim, at_least, at_most, largest, least, summary, table
+
+from . import _traces
+
+
+def _losses(lab, name, key, values):
+    """The loss in each setting, averaged over the deadlines."""
+    keys = {"replicates": 8, "sweep": {"utility.tau": [1, 3, 10, 32], key: values}}
+    settings = {"equal rates": lab.run(f"impatience-{name}", "impatience", keys)}
+    lab.plot(f"impatience-{name}", settings["equal rates"], loss=True, x="tau")
+    for trace in filter(lab.has, ("infocom", "cabspotting")):
+        keys = {
+            "replicates": 8,
+            "sweep": {"utility.tau": [60, 600, 6000], "network.memoryless": [False, True], key: values},
+        }
+        results = _traces.paired(lab.run(f"impatience-{name}-{trace}", "trace", _traces.keys(lab, trace) | keys))
+        lab.plot(f"impatience-{name}-{trace}", results, loss=True, x="tau")
+        settings |= {
+            trace: results.sel(memoryless=False, drop=True),
+            f"{trace}, twin": results.sel(memoryless=True, drop=True),
+        }
+    lost = [(1 - results["welfare"] / results["optimal_welfare"]).mean("tau") for results in settings.values()]
+    return xr.concat(lost, "setting").assign_coords(setting=list(settings))
+
+
+def run(lab):
+    lost = _losses(lab, "cache", "network.cache", [5] if lab.quick else [2, 5, 10])  # each size compiles anew
+    yield Claim(
+        "The cache size hardly changes the picture",
+        "QCR's lead over the uniform placement, where it is least",
+        least(summary(lost.sel(policy="uniform") - lost.sel(policy="qcr"))),
+        at_least(0),
+    )
+    yield table(
+        "QCR's loss by cache size, averaged over the deadlines:", summary(lost.sel(policy="qcr")), "setting", "cache"
+    )
+
+    lost = _losses(lab, "skew", "demand.zipf", [0.5, 1, 2])
+    change = summary(lost.sel(zipf=0.5) - lost.sel(zipf=1))
+    quantity = "change in its loss from `zipf` 1 to 0.5, in the least favourable setting"
+    yield Claim("Less skew helps the uniform placement", quantity, largest(change.sel(policy="uniform")), at_most(0))
+    yield Claim("Less skew hurts the dominant placement", quantity, least(change.sel(policy="dominant")), at_least(0))
+    others = lost.drop_sel(policy="uniform")
+    spread = others.max("policy") - others.min("policy")
+    yield Claim(
+        "More skew evens out all but the uniform placement",
+        "change in the spread of their losses from `zipf` 1 to 2, in the least favourable setting",
+        largest(summary(spread.sel(zipf=2) - spread.sel(zipf=1))),
+        at_most(0),
+    )
+    yield table("QCR's loss by skew, averaged over the deadlines:", summary(lost.sel(policy="qcr")), "setting", "zipf")

@@ -1,0 +1,31 @@
+"""PSEPHOS against QCR on face-to-face contacts at work, where each department has its own favourite items."""
+
+import numpy as np
+from claims import table
+
+import jaxcache as jc
+
+HOUR, ITEMS = 3600, 20
+
+
+def run(lab):
+    source = {"trace": lab.trace("workplace")}
+    if lab.paths["workplace"] and lab.paths["departments"]:
+        source["class_file"] = str(lab.paths["departments"].resolve())
+    trace = jc.read_contacts(source["trace"], class_file=source.get("class_file"))
+    classes = len(trace.class_rates().sizes)
+    popularity = [np.roll(jc.zipf(ITEMS, 1), k * ITEMS // classes).tolist() for k in range(classes)]
+    keys = {
+        "replicates": 16,
+        "horizon": 4 * trace.duration,  # the trace is replayed four times, and the last two count
+        "warmup": 2 * trace.duration,
+        "network": source | {"cache": 3, "cyclic": True, "infrastructure_rate": 1 / (8 * HOUR)},
+        "demand": {"popularity": popularity, "rate": 0.001},
+        "utility": {"kind": "step", "tau": HOUR},
+        "policies": {"psephos": {"vote_gain": 1 / trace.duration}, "qcr": {}, "proportional": {}, "optimal": {}},
+        "sweep": {"utility.tau": [HOUR / 4, HOUR, 4 * HOUR]},
+    }
+    results = lab.run("psephos-workplace", "two-communities", keys, quick={"policies": {"psephos": {}}})
+    results = results.drop_vars("optimal_welfare")  # it assumes Poisson contacts
+    lab.plot("psephos-workplace", results)
+    yield table("Share of requests served within the deadline:", jc.summarize(results), "tau", "policy")

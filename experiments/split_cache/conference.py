@@ -1,0 +1,60 @@
+"""Figure 9: partitions that change with the contacts of a conference."""
+
+import numpy as np
+import pandas as pd
+from claims import Claim, at_least, at_most, largest, least, summary, table
+from scipy.sparse import coo_array, csgraph
+
+import jaxcache as jc
+
+from ._policies import FEWER, POLICIES, REBATES, lead, split_is_best
+
+LINK = 240  # the paper's trace has a step of four minutes; a single sighting would otherwise link nobody
+
+
+def _partition_size(links, nodes, time):
+    """The size of a node's partition, averaged over the nodes."""
+    up = links[(links["start"] <= time) & (time < links["end"])]
+    _, part = csgraph.connected_components(coo_array((np.ones(len(up)), (up["i"], up["j"])), (nodes, nodes)), False)
+    return np.bincount(part)[part].mean()
+
+
+def run(lab):
+    trace = jc.read_contacts(lab.trace("infocom"))
+    end = np.maximum(trace.end, trace.start + LINK)
+    links = pd.DataFrame({"i": trace.first, "j": trace.second, "start": trace.start, "end": end})
+    keys = {
+        "replicates": 4,
+        "horizon": trace.duration,
+        "warmup": trace.duration / 2,
+        "network": {"trace": links, "cache": 50},
+        "demand.rate": 0.02,
+    }
+    shares = {"policies.split.duplicate_share": [0, 0.2, 0.4, 0.6, 0.8, 0.9, 1], "pricing.rebate": [0.5, 0.7]}
+    splits = lab.run("split-cache-conference-shares", "split-cache", keys | {"sweep": shares})
+    keys |= {"policies": POLICIES, "sweep": {"pricing.rebate": REBATES}}
+    results = lab.run("split-cache-conference", "split-cache", keys, quick=FEWER)
+    with lab.figure("split-cache-conference", 1, 3) as axes:
+        times = np.linspace(0, trace.duration, 200)
+        axes[0].plot(times / 3600, [_partition_size(links, trace.nodes, time) for time in times])
+        axes[0].set(xlabel="hours", ylabel="mean size of a node's partition")
+        for ax, drawn in zip(axes[1:], (splits, results), strict=True):
+            jc.plot(drawn.drop_vars("optimal_cost"), ax=ax)  # that optimum is for one steady partition
+
+    cost = splits["cost"]
+    yield Claim(
+        "The best split still lies between 0 and 1",
+        "cost at the better end, less that at a split of 0.6, the lesser for rebates 0.5 and 0.7",
+        least(summary(cost.sel(duplicate_share=[0, 1]).min("duplicate_share") - cost.sel(duplicate_share=0.6))),
+        at_least(0),
+        ".4f",
+    )
+    yield split_is_best(results)
+    yield Claim(
+        "A split of 0 now beats LRU and random at every rebate",
+        "its cost less theirs, where this is largest",
+        largest(lead(results, "exclusive", ["lru", "random"])),
+        at_most(0),
+        ".4f",
+    )
+    yield table("Cost:", jc.summarize(results), "rebate", "policy", ".4f")
