@@ -67,15 +67,12 @@ class DelayStudy:
 
     def overtime(self) -> float:
         """How long events may go on past the horizon, for the sake of the requests that still wait."""
-        rates = self.network.infrastructure_rate
-        longest = self.timeline.horizon
-        if self.contacts is None:
-            rates = np.append(rates, self.network.contact_rate)
-        else:
-            longest = (
-                self.contacts.time[:-1].max(initial=0) if self.contacts.period is None else 4 * self.contacts.period
-            )
-        return max(longest, _PATIENCE / rates[rates > 0].min(initial=np.inf), self.timeline.horizon)
+        network, contacts, horizon = self.network, self.contacts, self.timeline.horizon
+        rates = np.append(network.infrastructure_rate, network.contact_rate if contacts is None else [])
+        slowest = _PATIENCE / rates[rates > 0].min(initial=np.inf) + (network.slot or 0)
+        if contacts is not None and contacts.period is None:
+            return slowest + max(1.001 * contacts.time[:-1].max(initial=0) - horizon, 0)
+        return max(slowest, horizon, 0 if contacts is None else 4 * (contacts.period or 0))
 
     def setup(self, policy: DelayPolicy) -> "DelaySetup":
         return DelaySetup(self, policy)

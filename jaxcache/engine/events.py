@@ -1,17 +1,33 @@
 """Streams of events, and the loop that hands them to their handlers in order of time."""
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxcache.engine.machine import Machine, put, take
+from jaxcache.engine import xla
+from jaxcache.engine.machine import Machine
 from jaxcache.engine.random import Key
 from jaxcache.engine.sources import Source
 
 BLOCK = 256
+
+
+def _running_totals(gaps: Array) -> Array:
+    """`cumsum` of a block, as a few vector passes that each sum four shifted copies. The sums of gaps are exact."""
+    window = xla.sealed(jax.jit(jnp.pad, static_argnums=1), gaps, (BLOCK - 1, 0))
+    for step in (64, 16, 4, 1):
+        window = xla.sealed(_four_shifts, window, step)
+    return window
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _four_shifts(row: Array, step: int) -> Array:
+    return functools.reduce(operator.add, (row[k * step : len(row) - (3 - k) * step] for k in range(4)))
 
 
 class Stream:
@@ -21,20 +37,18 @@ class Stream:
         self._machine, self._source, self._key = machine, source, key
         self._size = 1 if machine.lockstep else BLOCK
         self._drawn, self._clock = machine.table(jnp.int64(0)), machine.table(0.0)
-        self._at = machine.table(jnp.int32(0))
-        time, fields = self._draw()
+        self._at = machine.table(jnp.int32(0 if machine.lockstep else BLOCK))
+        if machine.lockstep:
+            time, fields = self._draw()
+        else:  # as if a block had just run out, so that the code that draws one is compiled once
+            shapes = jax.eval_shape(lambda: source.events(key, jnp.arange(BLOCK), lambda gaps: gaps))
+            time, fields = jax.tree.map(jnp.zeros_like, shapes)
         self._time, self._fields = machine.table(time), [machine.table(field) for field in fields]
 
     def _accumulate(self, gaps: Array) -> Array:
-        def step(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            clock = state[0] + take(gaps, k)
-            return clock, put(state[1], clock, k)
-
-        if self._machine.lockstep:
-            last = totals = self._clock[...] + gaps
-        else:
-            last, totals = lax.fori_loop(jnp.int32(0), jnp.int32(BLOCK), step, (self._clock[...], jnp.zeros(BLOCK)))
-        self._clock[...] = last
+        start = self._clock[...]
+        totals = start + (gaps if self._machine.lockstep else _running_totals(gaps))
+        self._clock[...] = totals.ravel()[-1]
         return totals
 
     def _draw(self) -> tuple[Array, tuple[Array, ...]]:
@@ -64,12 +78,19 @@ class Stream:
             table[...] = field
         self._at[...] = 0
 
+    @property
+    def ready(self) -> Any:
+        """Whether the next event has been drawn."""
+        return True if self._machine.lockstep else self._at[...] < BLOCK
+
+    def top_up(self) -> None:
+        self._machine.when(~self.ready)(self._refill)
+
     def advance(self) -> None:
         if self._machine.lockstep:
             self._refill()
-            return
-        self._at.add(..., 1)
-        self._machine.when(self._at[...] == BLOCK)(self._refill)
+        else:
+            self._at.add(..., 1)
 
     def skip(self, condition: Callable[..., Array], note: Callable[..., None]) -> None:
         """Pass events in a tight loop while `condition(time, *fields)` holds, but never the last of a block."""
@@ -79,7 +100,7 @@ class Stream:
             with self._machine.peeking():
                 fields = self.fields
             note(*fields)
-            self._at.add(..., 1)
+            self.advance()
 
 
 class Handler(NamedTuple):
@@ -101,22 +122,42 @@ def run_until(machine: Machine, handlers: Sequence[Handler], stop: Array, going:
         handler.handle(time, *handler.stream.fields)
         handler.stream.advance()
 
-    @machine.loop(lambda: (earliest(handlers) < stop) & going())
-    def _() -> None:
-        lead, *rest = handlers
-        if not rest:
-            fire(lead, lead.stream.time)
-            return
-        idle = lead.idle
-        if idle is not None and not machine.lockstep:
-            bound = machine.look(lambda: _least(earliest(rest), stop))
-            lead.stream.skip(lambda time, *fields: (time < bound) & idle(*fields), lead.note)
-        times = [handler.stream.time for handler in handlers]
+    def pending() -> Array:
+        return (earliest(handlers) < stop) & going()
+
+    def fire_earliest(some: Sequence[Handler], due: Any = True) -> None:
+        times = [handler.stream.time for handler in some]
         now = functools.reduce(_least, times)
-        due = now < stop
-        for handler, time in zip(handlers, times, strict=True):
+        due &= now < stop
+        for handler, time in zip(some, times, strict=True):
             machine.when(due & (time == now))(functools.partial(fire, handler, now))
             due &= time != now
+
+    def step() -> None:
+        lead, *rest = handlers
+        stream, idle = lead.stream, lead.idle
+        if not rest:
+            fire(lead, stream.time)
+        elif machine.lockstep:
+            fire_earliest(handlers)
+        elif idle is not None:
+            bound = machine.look(lambda: _least(earliest(rest), stop))
+            stream.skip(lambda time, *fields: (time < bound) & idle(*fields), lead.note)
+            fire_earliest(handlers)
+        else:
+            bound = machine.look(lambda: earliest(rest))
+            machine.loop(lambda: stream.ready & (stream.time <= bound) & (stream.time < stop))(
+                lambda: fire(lead, stream.time)
+            )
+            fire_earliest(rest, stream.ready)
+
+    def block() -> None:
+        # Drawing stays out of the inner loop, which pays at each turn for every array that it mentions.
+        machine.loop(lambda: functools.reduce(operator.and_, (h.stream.ready for h in handlers), pending()))(step)
+        for handler in handlers:
+            handler.stream.top_up()
+
+    machine.loop(pending)(step if machine.lockstep else block)
 
 
 def _least(one: Array, other: Array) -> Array:

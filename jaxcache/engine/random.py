@@ -49,5 +49,9 @@ def below(bits: Array, count: Any) -> Array:
 
 
 def exponential(bits: Array) -> Array:
-    """An exponential variable of mean 1. Its logarithm is taken in float32, which vectorises; sums are in float64."""
-    return -jnp.log(((bits >> U64(33)).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31).astype(jnp.float64)
+    """An exponential variable of mean 1, in steps of 2^-20, so that float64 sums of it are exact in any order.
+
+    The logarithm is taken in float32, which vectorises.
+    """
+    gap = -jnp.log(((bits >> U64(33)).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31)
+    return jnp.rint(gap * 2.0**20).astype(jnp.float64) * 2.0**-20

@@ -5,6 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcache.engine.machine import take
+
 
 def position(matches: Array) -> Array:
     """The first index at which `matches` holds, or its length."""
@@ -12,9 +14,10 @@ def position(matches: Array) -> Array:
 
 
 def _extreme(row: Array, among: Any, otherwise: float, reduce: Any) -> tuple[Array, Array]:
-    keys = lax.bitcast_convert_type(jnp.where(among, row, otherwise), jnp.int64)  # ordered as the floats, from 0 up
-    key = reduce(keys)
-    return position(keys == key), lax.bitcast_convert_type(key, jnp.float64)
+    """Floats from 0 up are ordered as their bits are. The index replaces the last few, so one pass finds both."""
+    row, last = jnp.where(among, row, otherwise), 2 ** (len(row) - 1).bit_length() - 1
+    index = (reduce(lax.bitcast_convert_type(row, jnp.int64) & ~last | jnp.arange(len(row))) & last).astype(jnp.int32)
+    return index, take(row, index)
 
 
 def least(row: Array, among: Any = True) -> tuple[Array, Array]:
@@ -23,5 +26,5 @@ def least(row: Array, among: Any = True) -> tuple[Array, Array]:
 
 
 def largest(row: Array, among: Any = True) -> tuple[Array, Array]:
-    """The first index and the value of the largest of some non-negative floats; -1 if there are none."""
+    """The last index and the value of the largest of some non-negative floats; -1 if there are none."""
     return _extreme(row, among, -1.0, jnp.max)

@@ -36,6 +36,7 @@ class Shelves:
     def __init__(self, sim: Simulation, cache: Array, sizes: Array | None, width: int) -> None:
         self._sim, self._cache, self.width = sim, cache, width
         self.sizes = None if sizes is None else jnp.append(sizes, 0.0)
+        self.all_usable = len(cache) == 1 and width > 1  # whether every node has every slot of its row
         self.slots = sim.table(jnp.full((sim.nodes, width), sim.items, jnp.int32))
         self.holders = sim.sets(sim.items + 1, sim.nodes)
 
@@ -55,7 +56,7 @@ class Shelves:
         order defaults to worth for size. With unequal sizes, the slots `among` may together hold no more than `room`.
         """
         if self.sizes is None:
-            if len(self._cache) > 1 or self.width == 1:
+            if not self.all_usable:
                 among &= jnp.arange(self.width, dtype=jnp.int32) < self.capacity(node)
             slot, least = rows.least(worth if order is None else order, among)
             return Plan(slot, least if order is None else jnp.where(least < jnp.inf, take(worth, slot), jnp.inf))

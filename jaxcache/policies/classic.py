@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcache.engine.cost import CostSimulation
 from jaxcache.engine.policy import CostPolicy, Search
+from jaxcache.engine.shelves import Plan
 
 
 @dataclasses.dataclass
@@ -27,23 +28,25 @@ class _Evicting(CostPolicy):
 
     def on_request(self, sim: CostSimulation, search: Search) -> None:
         node, item, caches = search.node, search.item, sim.caches
+
+        def keep(plan: Plan) -> None:
+            slot = caches.keep(node, item, plan)
+            self.score.update((node, slot), lambda old: self.used(sim, jnp.where(search.local, old, 0)))
+
+        def order() -> Array:
+            # An item that is held gives way to itself, so that a hit and a miss take one path without a branch.
+            return jnp.where(caches.slots[node] == item, 0, 1 + self.score[node] * noise)
+
+        noise = self.noise(sim)
+        if caches.sizes is None:
+            plan = sim.look(lambda: caches.plan(node, item, order()))
+            keep(plan) if caches.all_usable else sim.when(plan.loss < jnp.inf)(lambda: keep(plan))
+            return
         sim.when(search.local)(
             lambda: self.score.update((node, caches.find(node, item)), lambda old: self.used(sim, old))
         )
-
-        @sim.when(~search.local)
-        def _() -> None:
-            noise = self.noise(sim)
-
-            def plan() -> Any:
-                order = self.score[node] * noise
-                return caches.plan(node, item, order, order=None if caches.sizes is None else order)
-
-            best = sim.look(plan)
-
-            @sim.when(best.loss < jnp.inf)
-            def _() -> None:
-                self.score[node, caches.keep(node, item, best)] = self.used(sim, 0.0)
+        plan = sim.look(lambda: caches.plan(node, item, order(), order=order()))
+        sim.when(~search.local & (plan.loss < jnp.inf))(lambda: keep(plan))
 
 
 class LRU(_Evicting):

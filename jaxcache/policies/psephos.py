@@ -60,13 +60,15 @@ class Psephos(DelayPolicy):
     def start(self, sim: DelaySimulation) -> None:
         # Votes are stored times exp(vote_gain (now - origin)), so that their decay costs nothing.
         self.votes = sim.table(jnp.zeros((sim.nodes, sim.items)))
-        self.luck = sim.table(sim.uniform(sim.nodes * sim.items).reshape(sim.nodes, sim.items))  # breaks ties
+        self.luck = sim.table(
+            sim.uniform(sim.nodes * sim.items).reshape(sim.nodes, sim.items).astype(jnp.float32)
+        )  # breaks ties
         self.origin = sim.table(0.0)
         self.reports = sim.table(jnp.zeros((sim.nodes, sim.items)))
-        # A node's last two meetings with a holder of each item. The next column takes the writes for empty slots,
+        self.held = sim.table(jax.vmap(lambda row: bits.unpack(row, sim.items))(sim.holds.table[...]))
+        # The last two times that a node met a holder of each item. The next column takes the writes for empty slots,
         # and the last one is for the infrastructure.
-        self.last = sim.table(jnp.zeros((sim.nodes, sim.items + 2)))
-        self.earlier = sim.table(jnp.full((sim.nodes, sim.items + 2), -1.0))
+        self.chances = sim.table(jnp.tile(jnp.array([0.0, -1.0]), (sim.nodes, sim.items + 2, 1)))
 
     def _weight(self, sim: DelaySimulation) -> Array:
         """What a report of 1 adds to a stored vote now."""
@@ -83,20 +85,18 @@ class Psephos(DelayPolicy):
         return jnp.exp(self.vote_gain * (self.origin[...] - sim.now))
 
     def _chance(self, sim: DelaySimulation, node: Array, column: Any) -> None:
-        last = self.last[node, column]
-        self.earlier.update((node, column), lambda earlier: jnp.where(last < sim.now, last, earlier))
-        self.last[node, column] = sim.now
+        self.chances.update((node, column), lambda two: jnp.where(two[0] < sim.now, jnp.stack([sim.now, two[0]]), two))
 
-    def _interval(self, sim: DelaySimulation, node: Array, last: Array, earlier: Array) -> Array:
+    def _interval(self, sim: DelaySimulation, node: Array, chances: Array) -> Array:
         """`T`, from the last two meetings with holders and the last two visits."""
-        visit, earlier_visit = self.last[node, sim.items + 1], self.earlier[node, sim.items + 1]
+        (last, earlier), (visit, earlier_visit) = chances.T, self.chances[node, sim.items + 1]
         latest = jnp.maximum(last, visit)
         second = jnp.maximum(jnp.where(last < latest, last, earlier), jnp.where(visit < latest, visit, earlier_visit))
         return jnp.where(second < 0, sim.now, latest - second)
 
     def on_request(self, sim: DelaySimulation, node: Array, item: Array) -> None:
         utility, slot = sim.utility(node, item), sim.slot
-        interval = sim.look(lambda: self._interval(sim, node, self.last[node, item], self.earlier[node, item]))
+        interval = sim.look(lambda: self._interval(sim, node, self.chances[node, item]))
         interval = jnp.maximum(interval, 1e-12) if slot is None else jnp.maximum(jnp.round(interval / slot), 1) * slot
         worth, slope = jax.jvp(utility, (interval,), (jnp.ones(()),))
         if slot is not None:
@@ -109,11 +109,11 @@ class Psephos(DelayPolicy):
 
     def _report_jumps(self, sim: DelaySimulation, node: Array, other: Array, weight: Array) -> None:
         def reports() -> Array:
-            interval = self._interval(sim, node, self.last[node][: sim.items], self.earlier[node][: sim.items])
+            interval = self._interval(sim, node, self.chances[node][: sim.items])
             utility = jax.vmap(lambda item: sim.utility(node, item))(jnp.arange(sim.items, dtype=jnp.int32))
             jumps = jax.vmap(lambda one, time: one.jumps(time))(utility, interval)
             demand = take(sim.network.demand, sim.node_class(node))
-            return jnp.where(bits.unpack(sim.holds[node], sim.items), 0, weight * demand * jumps)
+            return jnp.where(self.held[node], 0, weight * demand * jumps)
 
         self.votes.add(other, sim.look(reports))
 
@@ -128,15 +128,13 @@ class Psephos(DelayPolicy):
                 self._report_jumps(sim, node, other, weight)
 
         def note_chances(node: Array, other: Array) -> None:
-            def note(slot: Any) -> None:
-                self._chance(sim, node, sim.caches.slots[other, slot])
-
-            width = sim.caches.slots.shape[1]
-            if width > _UNROLLED_SLOTS:
-                sim.repeat(sim.caches.capacity(other))(note)
+            if sim.caches.slots.shape[1] > _UNROLLED_SLOTS:
+                sim.repeat(sim.caches.capacity(other))(
+                    lambda slot: self._chance(sim, node, sim.caches.slots[other, slot])
+                )
             else:
-                for slot in range(width):
-                    note(slot)
+                for item in sim.caches.slots[other]:
+                    self._chance(sim, node, item)
 
         for step in (report, note_chances):
             step(a, b)
@@ -148,19 +146,27 @@ class Psephos(DelayPolicy):
         going = sim.table(sim.uniform() < self.reshuffle)
 
         def contest() -> tuple[Array, Array, Array]:
-            votes, slots = self.votes[node], caches.slots[node]
-            votes += self.luck[node] * (_JITTER * votes + _LEAST_JITTER)
-            barred = bits.unpack(sim.holds[node] | caches.blacklist(node), sim.items)
-            item, best = largest(votes, among=~barred)
+            def standing(votes: Array, luck: Array) -> Array:
+                return votes + luck * (_JITTER * votes + _LEAST_JITTER)
+
+            rows, slots = (self.votes[node], self.luck[node]), caches.slots[node]
+            barred = self.held[node] | take(sim.network.blacklist, sim.node_class(node))
+            item, best = largest(standing(*rows), among=~barred)
+            inside = [lookup(row, jnp.minimum(slots, sim.items - 1)) for row in rows]
             free = (jnp.arange(len(slots)) >= caches.locked(node)) & (slots < sim.items)
-            slot, worst = least(lookup(votes, jnp.minimum(slots, sim.items - 1)), among=free)
+            slot, worst = least(standing(*inside), among=free)
             return item, slot, best > worst
 
         # Swapping the best outsider for the worst insider, for as long as it wins, leaves the top votes in the cache.
         @sim.loop(lambda: going[...])
         def _() -> None:
             item, slot, wins = sim.look(contest)
-            sim.when(wins)(lambda: caches.store(node, item, slot))
+
+            @sim.when(wins)
+            def _() -> None:
+                self.held[node, caches.slots[node, slot]], self.held[node, item] = False, True
+                caches.store(node, item, slot)
+
             going[...] = wins
 
     def series(self, sim: DelaySimulation) -> dict[str, Array]:
