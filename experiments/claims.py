@@ -11,6 +11,10 @@ from scipy import stats
 Allowed = tuple[float, float]
 
 
+def _number(value: float, form: str) -> str:
+    return "-∞" if value == -math.inf else "∞" if value == math.inf else format(value, f"z{form}")
+
+
 class Estimate(NamedTuple):
     """A mean and its 95% interval."""
 
@@ -19,9 +23,8 @@ class Estimate(NamedTuple):
     high: float
 
     def text(self, form: str) -> str:
-        if self.low == self.high:
-            return format(self.mean, form)
-        return f"{self.mean:{form}} ({self.low:{form}} to {self.high:{form}})"
+        mean, low, high = (_number(value, form) for value in self)
+        return mean if self.low == self.high else f"{mean} ({low} to {high})"
 
 
 def exact(value: Any) -> Estimate:
@@ -118,7 +121,7 @@ def table(title: str, figures: xr.Dataset, down: str, across: str, form: str = "
 
     def cell(entry: xr.Dataset) -> str:
         mean, low, high = only(entry)
-        return format(mean, form) + (f" ± {(high - low) / 2:{form}}" if high > low else "")
+        return _number(mean, form) + (f" ± {(high - low) / 2:{form}}" if high > low else "")
 
     def words(name: str) -> list[str]:
         return [f"{value:g}" if isinstance(value, float) else str(value) for value in figures[name].values.tolist()]

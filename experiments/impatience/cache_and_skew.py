@@ -1,9 +1,13 @@
 """Figures 7 and 8: other cache sizes and other skews of demand, at equal rates and on each trace that is given."""
 
+import sys
+
 import xarray as xr
-from claims import Claim, at_least, at_most, largest, least, summary, table
+from claims import Claim, at_least, at_most, furthest, largest, least, summary, table
 
 from . import _traces
+
+TRACES = ("infocom", "cabspotting")
 
 
 def _losses(lab, name, key, values):
@@ -11,7 +15,7 @@ def _losses(lab, name, key, values):
     keys = {"replicates": 8, "sweep": {"utility.tau": [1, 3, 10, 32], key: values}}
     settings = {"equal rates": lab.run(f"impatience-{name}", "impatience", keys)}
     lab.plot(f"impatience-{name}", settings["equal rates"], loss=True, x="tau")
-    for trace in filter(lab.has, ("infocom", "cabspotting")):
+    for trace in filter(lab.has, TRACES):
         keys = {
             "replicates": 8,
             "sweep": {"utility.tau": [60, 600, 6000], "network.memoryless": [False, True], key: values},
@@ -27,12 +31,21 @@ def _losses(lab, name, key, values):
 
 
 def run(lab):
+    for trace in TRACES:
+        if not lab.has(trace):
+            print(f"The panels on a trace are skipped: give --{trace} PATH.", file=sys.stderr)
     lost = _losses(lab, "cache", "network.cache", [5] if lab.quick else [2, 5, 10])  # each size compiles anew
     yield Claim(
-        "The cache size hardly changes the picture",
-        "QCR's lead over the uniform placement, where it is least",
+        "At any cache size, QCR beats the uniform placement",
+        "its lead, where that is least",
         least(summary(lost.sel(policy="uniform") - lost.sel(policy="qcr"))),
         at_least(0),
+    )
+    yield Claim(
+        "The cache size makes only small differences",
+        "largest change in QCR's loss from that with 5 slots",
+        furthest(summary((lost - lost.sel(cache=5)).sel(policy="qcr"))),
+        at_most(0.05),
     )
     yield table(
         "QCR's loss by cache size, averaged over the deadlines:", summary(lost.sel(policy="qcr")), "setting", "cache"

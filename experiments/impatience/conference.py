@@ -17,10 +17,10 @@ def run(lab):
     keys = _traces.keys(lab, "infocom")
     results = lab.run("impatience-conference", "trace", HOURLY | keys)
     paired = _traces.paired(results)
+    hours = (results["time"] / 3600).assign_attrs(long_name="hours")
+    hourly = results.drop_vars("optimal_welfare").assign_coords(time=hours).drop_sel(policy="optimal")
     with lab.figure("impatience-conference", 1, 3) as axes:
-        jc.plot(
-            results.drop_vars("optimal_welfare"), kind="series", select={"tau": 600, "memoryless": False}, ax=axes[0]
-        )
+        jc.plot(hourly, kind="series", select={"tau": 600, "memoryless": False}, ax=axes[0])
         for ax, memoryless in zip(axes[1:], (False, True), strict=True):
             jc.plot(paired, loss=True, select={"memoryless": memoryless}, ax=ax)
 

@@ -1,7 +1,6 @@
 """Figure 3: QCR with and without mandate routing, over time, at three gains."""
 
-import xarray as xr
-from claims import Claim, at_least, largest, only, summary, table
+from claims import Claim, at_least, only, summary, table
 
 import jaxcache as jc
 
@@ -31,34 +30,20 @@ def run(lab):
     fall = summary(-unrouted_less_routed(results["welfare"]) / abs(results["optimal_welfare"]))
     says = "Without routing, welfare collapses"
     yield Claim(says, "further loss without it, at the default gain", only(fall.isel(gain=0)), at_least(0.2))
-    yield Claim(says, "the same at the gain where it is largest", largest(fall), at_least(0.2))
+    yield Claim(says, "the same at the highest gain", only(fall.isel(gain=-1)), at_least(0.2))
     late = results.isel(time=slice(25, None)).mean("time")
-    piled = summary(late["waiting"].sel(policy="unrouted") / late["waiting"].sel(policy="routed"))
-    says = "Without routing, mandates pile up"
+    piled, says = summary(unrouted_less_routed(late["waiting"])), "Without routing, mandates pile up"
+    quantity = "further mandates without it, at the default gain; one a node is a pile"
+    yield Claim(says, quantity, only(piled.isel(gain=0)), at_least(50), ".1f")
+    yield Claim(says, "the same at the highest gain", only(piled.isel(gain=-1)), at_least(50), ".0f")
+    halfway, end = (results["waiting"].sel(policy="unrouted").isel(gain=-1, time=at) for at in (24, -1))
     yield Claim(
-        says,
-        "mandates without it over those with it, at the default gain",
-        only(piled.isel(gain=0)),
-        at_least(2),
-        ".1f",
+        "Their number diverges",
+        "its growth over the second half of the run, at the highest gain",
+        only(summary((end - halfway) / max(halfway.mean(), 1))),
+        at_least(0.2),
     )
-    yield Claim(says, "the same at the gain where it is largest", largest(piled), at_least(2), ".1f")
-    yield Claim(
-        "Without routing, the top five items get too many copies",
-        "their further copies without it, at the default gain",
-        only(summary(unrouted_less_routed(late["top"])).isel(gain=0)),
-        at_least(0),
-        ".1f",
-    )
+    surplus, says = summary(unrouted_less_routed(late["top"])), "Without routing, the top five items get more copies"
+    yield Claim(says, "their further copies, at the default gain", only(surplus.isel(gain=0)), at_least(0), ".1f")
+    yield Claim(says, "the same at the highest gain", only(surplus.isel(gain=-1)), at_least(0), ".1f")
     yield table("Loss against the optimum, at `alpha = 0`:", jc.loss(results), "policy", "gain")
-    mandates = summary(results["waiting"].isel(time=[24, -1])).assign_coords(time=["halfway", "at the end"])
-    rows = xr.concat(
-        [
-            mandates.sel(policy=name, drop=True).assign_coords(
-                time=[f"{name}, {when}" for when in mandates["time"].values]
-            )
-            for name in ("routed", "unrouted")
-        ],
-        "time",
-    )
-    yield table("Mandates waiting:", rows.rename(time="policy"), "policy", "gain", ".0f")

@@ -8,7 +8,9 @@ from . import _traces
 
 POWER = {
     "utility": {"kind": "power", "alpha": 0},
-    "network.cyclic": True,  # this utility has no floor, so every request must be followed until it is served
+    # This utility has no floor, so every request must be served in the end, even on a cab that meets almost nobody.
+    "network.cyclic": True,
+    "network.infrastructure_rate": 1 / 86400,
     "sweep": {"utility.alpha": [-1, 0, 0.5, 0.9], "network.memoryless": [False, True]},
 }
 

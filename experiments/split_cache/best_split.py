@@ -27,13 +27,10 @@ def run(lab):
         jc.plot(results.drop_vars("optimal_cost"), kind="sweep", ax=axes[2])
         overlay(axes[2], shares, formula.T, "equation 11")
 
-    yield Claim(
-        "Simulation matches equation 11",
-        "largest difference in cost",
-        furthest(summary(results["cost"] - formula)),
-        at_most(0.005),
-        ".4f",
-    )
+    error, says = summary(results["cost"] - formula), "Simulation matches equation 11"
+    best = error.isel(duplicate_share=formula.argmin("duplicate_share"))
+    yield Claim(says, "largest difference in cost, at each rebate's best split", furthest(best), at_most(0.005), ".4f")
+    yield Claim(says, "the same over all splits", furthest(error), at_most(0.005), ".4f")
     whole, rows = np.arange(CACHE + 1) / CACHE, []
     for section, rebate, stated in STATED:
         costs = split_costs(partition(rebate), whole)

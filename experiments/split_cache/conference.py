@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from claims import Claim, at_least, at_most, largest, least, summary, table
+from claims import Claim, at_most, largest, least, summary, table
 from scipy.sparse import coo_array, csgraph
 
 import jaxcache as jc
@@ -30,7 +30,7 @@ def run(lab):
         "network": {"trace": links, "cache": 50},
         "demand.rate": 0.02,
     }
-    shares = {"policies.split.duplicate_share": [0, 0.2, 0.4, 0.6, 0.8, 0.9, 1], "pricing.rebate": [0.5, 0.7]}
+    shares = {"policies.split.duplicate_share": [0, 0.1, 0.2, 0.4, 0.6, 0.8, 1], "pricing.rebate": [0.5, 0.7]}
     splits = lab.run("split-cache-conference-shares", "split-cache", keys | {"sweep": shares})
     keys |= {"policies": POLICIES, "sweep": {"pricing.rebate": REBATES}}
     results = lab.run("split-cache-conference", "split-cache", keys, quick=FEWER)
@@ -41,14 +41,16 @@ def run(lab):
         for ax, drawn in zip(axes[1:], (splits, results), strict=True):
             jc.plot(drawn.drop_vars("optimal_cost"), ax=ax)  # that optimum is for one steady partition
 
-    cost = splits["cost"]
-    yield Claim(
-        "The best split still lies between 0 and 1",
-        "cost at the better end, less that at a split of 0.6, the lesser for rebates 0.5 and 0.7",
-        least(summary(cost.sel(duplicate_share=[0, 1]).min("duplicate_share") - cost.sel(duplicate_share=0.6))),
-        at_least(0),
-        ".4f",
-    )
+    for rebate in splits["rebate"].values:
+        cost = splits["cost"].sel(rebate=rebate)
+        ends, inside = cost.sel(duplicate_share=[0, 1]).min("duplicate_share"), cost.drop_sel(duplicate_share=[0, 1])
+        yield Claim(
+            f"At rebate {rebate} the best split still lies between 0 and 1",
+            "cost at the best split tried inside, less that at the better end",
+            least(summary(inside - ends)),
+            at_most(0),
+            ".4f",
+        )
     yield split_is_best(results)
     yield Claim(
         "A split of 0 now beats LRU and random at every rebate",

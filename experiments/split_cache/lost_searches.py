@@ -25,7 +25,9 @@ def run(lab):
     rates = results[["cost", "local_hit_rate", "remote_hit_rate"]]
     change = rates.sel(search_loss=0.01) - rates.sel(search_loss=0)
     quantity = "change when 1% are lost, at the least favourable split"
-    yield Claim("Lost searches raise the cost", quantity, least(summary(change["cost"])), at_least(0), ".4f")
+    rise, says = summary(change["cost"]), "Lost searches raise the cost"
+    yield Claim(says, f"{quantity} from 0.2 on", least(rise.drop_sel(duplicate_share=0)), at_least(0), ".4f")
+    yield Claim(says, "the same at a split of 0", only(rise.sel(duplicate_share=0)), at_least(0), ".4f")
     yield Claim("They raise the local hit rate", quantity, least(summary(change["local_hit_rate"])), at_least(0), ".4f")
     yield Claim("They lower the remote one", quantity, largest(summary(change["remote_hit_rate"])), at_most(0), ".4f")
     yield Claim(

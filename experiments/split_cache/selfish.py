@@ -1,7 +1,7 @@
 """Figures 13 and 14: what selfish nodes cost and earn, simulated and by equations 17 to 28."""
 
 import xarray as xr
-from claims import Claim, Table, at_least, at_most, furthest, least, only, summary
+from claims import Claim, Estimate, Table, about, at_least, at_most, furthest, least, only, summary
 from lab import overlay
 
 import jaxcache as jc
@@ -40,7 +40,7 @@ def run(lab):
     slots = lone["selfish_share"].values * CACHE
     _draw(lab, "split-cache-one-selfish", lone, _formulas(lone, lambda p: jc.selfishness(p, 1, slots)), "selfish_share")
     many = lab.run(
-        "split-cache-selfish", "split-cache", {"replicates": 32, "sweep": {"pricing.rebate": REBATES} | COUNTS}
+        "split-cache-selfish", "split-cache", {"replicates": 64, "sweep": {"pricing.rebate": REBATES} | COUNTS}
     )
     counts = many["selfish"].values
     formulas = _formulas(many, lambda p: jc.selfishness(p, counts, jc.best_response(p)))
@@ -56,6 +56,12 @@ def run(lab):
             at_least(0),
             ".4f",
         )
+    sweep = {"pricing.rebate": {"from": 0.6, "to": 0.95, "steps": 8}, "policies.split.selfish_share": [0, 1]}
+    earned = lab.run("split-cache-switch", "split-cache", keys | {"sweep": sweep})["selfish_rebate"]
+    lead = summary(earned.sel(selfish_share=0) - earned.sel(selfish_share=1)).sel(policy="split")
+    switch = Estimate(*(float(lead["rebate"].where(lead[end] > 0, 1).min()) for end in ("mean", "high", "low")))
+    quantity = "the first rebate, in steps of 0.05, at which a simulated split of 0 earns more"
+    yield Claim("A lone selfish node switches from 1 to 0 near rebate 0.8", quantity, switch, about(0.8, 0.05), ".2f")
     costs, rebates = ([f"{kind}_{measure}" for kind in KINDS] for measure in ("cost", "rebate"))
     says = "Simulation matches the equations for cost"
     for form, theory in (("as printed", printed), ("with every hit counted", formulas)):

@@ -52,7 +52,7 @@ def _places(ax: Axes, data: xr.Dataset, x: str) -> np.ndarray:
             ax.xaxis.set_minor_locator(ticker.NullLocator())
     else:
         whole = bool(np.all(places % 1 == 0))
-        ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole))
     ax.update_datalim(np.c_[places, places], updatey=False)  # so that a point without a value leaves a gap
     return places
 
