@@ -8,8 +8,8 @@ from . import _traces
 
 HOURLY = {"record": ["welfare"], "record_times": 93}
 RATES = {
-    "policies": {"qcr": {}, "optimal": {}},
-    "sweep": {"utility.tau": [60, 600, 1920, 6000, 19200], "demand.rate": [0.0003, 0.001, 0.003, 0.01]},
+    "policies": {"qcr": {}, "loose": {"kind": "qcr", "sticky": False}, "optimal": {}},
+    "sweep": {"utility.tau": [60, 600, 6000], "demand.rate": [0.0003, 0.001, 0.01]},
 }
 
 
@@ -50,7 +50,7 @@ def run(lab):
         at_most(0),
     )
     yield from _traces.tables(results, "tau")
-    rates = _traces.paired(
-        lab.run("impatience-conference-rates", "trace", keys | RATES, {"sweep.'demand.rate'": [0.001]})
-    )
-    yield table("QCR's loss on the trace, by request rate:", jc.loss(rates).sel(policy="qcr"), "tau", "rate")
+    quick = {"sweep.'demand.rate'": [0.001], "policies.loose.sticky": True}
+    lost = jc.loss(_traces.paired(lab.run("impatience-conference-rates", "trace", keys | RATES, quick)))
+    yield table("QCR's loss on the trace, by request rate:", lost.sel(policy="qcr"), "tau", "rate")
+    yield table("The same without sticky copies:", lost.sel(policy="loose"), "tau", "rate")

@@ -8,18 +8,19 @@ from .routing import RECORDED
 
 STEP = {
     "policies.seeded": {"kind": "optimal", "min_copies": 1},  # the paper's optimum, with a copy of every item
+    "policies.loose": {"kind": "qcr", "sticky": False},
     "sweep": {"utility.tau": [1, 2, 3, 5, 10, 32, 100]},
 }
 POWER = {"utility": {"kind": "power", "alpha": 0}, "sweep": {"utility.alpha": [-2, -1, 0, 0.5, 0.9]}}
 
 
 def run(lab):
-    step = lab.run("impatience-step", "impatience", STEP)
+    step = lab.run("impatience-step", "impatience", STEP, quick={"policies.loose.sticky": True})
     power = lab.run("impatience-power", "impatience", POWER, quick=RECORDED)  # to share a compiled loop
-    lab.plot("impatience", step.drop_sel(policy="seeded"), loss=True)
+    lab.plot("impatience", step.drop_sel(policy=["seeded", "loose"]), loss=True)
     with lab.figure("impatience-loss", 1, 2) as axes:
         jc.plot(power, loss=True, log=True, ax=axes[0])
-        jc.plot(step.drop_sel(policy="seeded"), loss=True, log=True, ax=axes[1])
+        jc.plot(step.drop_sel(policy=["seeded", "loose"]), loss=True, log=True, ax=axes[1])
 
     by_step, by_power = jc.loss(step), jc.loss(power)
     by_seeded = jc.loss(step.assign(optimal_welfare=step["welfare"].sel(policy="seeded", drop=True)))

@@ -82,8 +82,8 @@ def arrange(data: xr.Dataset, kind: str, x: str | None, y: str | None) -> Chart:
     if y is not None:
         data, y = selection.as_axis(data, y)
     data, x = selection.as_axis(data, x or _usual_x(data, kind, y))
-    if x == y:
-        raise InputError(f"x and y are both {x}; choose two dimensions")
+    if y is not None and (x == y or y not in data.dims):
+        raise InputError(f"{x} and {y} run along the same dimension; choose two dimensions for x and y")
     if "time" in data.dims and "time" not in (x, y):
         data = data.isel(time=[-1]) if data.sizes["time"] > _MOST_PANELS or kind != "series" else data
     y, notes = y or _usual_y(data, kind, x), list[str]()

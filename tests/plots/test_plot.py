@@ -131,6 +131,8 @@ def test_too_many_panels_are_thinned_and_said():
 def test_lists_of_points():
     results = run(point=[0, 1]).assign_coords(nodes=("point", [40, 10]), cache=("point", [5, 20]))
     assert "nodes = 40, cache = 5" in words(jc.plot(results))
+    with pytest.raises(jc.InputError, match="same dimension"):
+        jc.plot(results, x="nodes", y="cache")
     ax = jc.plot(results, x="nodes").axes[0]
     assert ax.lines[0].get_xdata().tolist() == [10, 40] and heights(ax)[0] == [0.51, 0.5]
     assert heights(jc.plot(results, select={"cache": 20}).axes[0])[0] == [0.51, 0.41]
