@@ -6,7 +6,7 @@ import jaxcache as jc
 
 from ._policies import CLASSIC, FEWER, POLICIES, REBATES, lead, split_is_best
 
-KEYS = {"policies": POLICIES, "record": ["copies"], "record_times": 1, "sweep": {"pricing.rebate": REBATES}}
+KEYS = {"policies": POLICIES, "record": ["copies"], "record_times": 2, "sweep": {"pricing.rebate": REBATES}}
 
 
 def run(lab):
@@ -16,7 +16,7 @@ def run(lab):
         jc.plot(results, kind="allocation", select={"policy": "split", "item": range(60)}, y="rebate", ax=axes[1])
         jc.plot(results, kind="allocation", select={"policy": CLASSIC, "item": range(60), "rebate": 0.5}, ax=axes[2])
 
-    cost, copies = results["cost"], results["copies"].sel(policy="split")
+    cost, copies = results["cost"], results["copies"].sel(policy="split").isel(time=-1)
     yield split_is_best(results)
     yield Claim(
         "LRU, LFU and random lie between the splits 0 and 1",
