@@ -1,8 +1,11 @@
 """Sets of items or nodes as rows of 64-bit words, which make "has he anything I want?" a single AND."""
 
+import functools
+import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -10,6 +13,7 @@ from jax import Array, lax
 from jaxcache.engine.machine import Machine, take
 
 U64 = np.uint64
+_WORDS_AT_ONCE = 2  # a longer set is walked by way of the set of its words that are not empty
 
 
 def pack(members: Any) -> Any:
@@ -58,24 +62,35 @@ def first(row: Array) -> Array:
     return jnp.min(jnp.where(row != 0, 64 * jnp.arange(len(row), dtype=jnp.int32) + _lowest(row), 64 * len(row)))
 
 
+def exhaust(machine: Machine, row: Array, body: Callable[[Array], Any]) -> None:
+    """Call `body` with the smallest member of the set, which stays in it for as long as `body` returns true."""
+    if len(row) > _WORDS_AT_ONCE:
+        each(machine, pack(row != 0))(lambda at: exhaust(machine, take(row, at)[None], lambda k: body(64 * at + k)))
+        return
+    left = [machine.table(word) for word in row]
+
+    @machine.loop(lambda: functools.reduce(operator.or_, (word[...] for word in left)) != 0)
+    def _() -> None:
+        low, high = left[0][...], left[-1][...]
+        in_low = low != 0 if len(left) > 1 else True
+        word = jnp.where(in_low, low, high)
+        rest = jnp.where(body(_lowest(word) + jnp.where(in_low, 0, 64)), word, word & (word - U64(1)))
+        left[-1][...] = jnp.where(in_low, high, rest)
+        left[0][...] = jnp.where(in_low, rest, low)
+
+    for word in left:
+        machine.discard(word)
+
+
 def each(machine: Machine, row: Array) -> Callable[[Callable[[Array], None]], None]:
     """Decorator: call the function with each member of the set, smallest first."""
 
     def run(body: Callable[[Array], None]) -> None:
-        if len(row) > 1:
-            each(machine, pack(row != 0))(
-                lambda at: each(machine, take(row, at)[None])(lambda member: body(64 * at + member))
-            )
-            return
-        left = machine.table(row[0])
+        def once(member: Array) -> bool:
+            body(member)
+            return False
 
-        @machine.loop(lambda: left[...] != 0)
-        def _() -> None:
-            word = left[...]
-            left[...] = word & (word - U64(1))
-            body(_lowest(word))
-
-        machine.discard(left)
+        exhaust(machine, row, once)
 
     return run
 
@@ -87,7 +102,7 @@ class Sets:
         self.table = machine.table(words)
 
     @classmethod
-    def empty(cls, machine: Machine, rows: int, size: int) -> "Sets":
+    def empty(cls, machine: Machine, rows: int, size: int) -> Self:
         return cls(machine, jnp.zeros((rows, -(-size // 64)), U64))
 
     def __getitem__(self, index: Any) -> Array:
@@ -103,3 +118,21 @@ class Sets:
         row, member = index
         mask = bit(member)
         self.table.update((row, member >> 6), lambda word: jnp.where(value, word | mask, word & ~mask))
+
+
+class CountedSets(Sets):
+    """Sets that can tell at once whether they are empty, however long their rows."""
+
+    def __init__(self, machine: Machine, words: Any) -> None:
+        super().__init__(machine, words)
+        self._sizes = machine.table(jax.vmap(count)(words)) if words.shape[1] > 1 else None
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if self._sizes is not None and isinstance(index, tuple):
+            self._sizes.add(index[0], jnp.asarray(value, bool).astype(jnp.int32) - self[index])
+        elif self._sizes is not None:
+            self._sizes[index] = count(value)
+        super().__setitem__(index, value)
+
+    def occupied(self, row: Array) -> Array:
+        return occupied(self[row]) if self._sizes is None else self._sizes[row] > 0

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -167,9 +167,14 @@ class DelaySimulation(Simulation):
             step = (time / self._setup.horizon * self._bins.shape[0]).astype(jnp.int32)
             self._bins.add(step, jnp.where(done, jnp.stack([worth, 1.0]), 0))
 
-    def _hopeless(self, node: Array, item: Array) -> Array:
-        hopeless = jnp.asarray(False) if VISITS in self._streams else self.caches.total[item] == 0
-        return hopeless if self._setup.hope is None else hopeless | ~take(self._setup.hope, self.node_class(node), item)
+    def _hopeless(self, node: Array, *item: Array) -> Array:
+        """Whether nothing can ever serve the node an item; without one, a row for all items."""
+        hopeless = jnp.asarray(False)
+        if VISITS not in self._streams:
+            hopeless = (self.caches.total[item] if item else self.caches.total[...][:-1]) == 0
+        return (
+            hopeless if self._setup.hope is None else hopeless | ~take(self._setup.hope, self.node_class(node), *item)
+        )
 
     def _ask(self, time: Array, node: Array, item: Array) -> None:
         self.now = time
@@ -183,8 +188,13 @@ class DelaySimulation(Simulation):
             self._waiting.add(node, item, time, self._asked[node])
             self._open.add(..., time < self._setup.until)
 
-    def _release(self, node: Array, item: Array, served: bool) -> None:
-        def settle(time: Array, asked: Array) -> None:
+    def _release(self, nodes: Sequence[Array], items: Sequence[Array], served: bool = True) -> None:
+        """End all that one or two nodes await of a set of items each: item by item, the newest request first."""
+        span = 64 * len(items[0])
+
+        def end_one(place: Array) -> Array:
+            node, item = jnp.where(place < span, nodes[0], nodes[-1]), jnp.where(place < span, place, place - span)
+            time, asked, more = self._waiting.pop(node, item)
             utility, delay = self.utility(node, item), self.now - time
             if self.slot is not None:
                 delay = jnp.round(delay / self.slot) * self.slot
@@ -192,11 +202,12 @@ class DelaySimulation(Simulation):
             self._open.add(..., -(time < self._setup.until).astype(jnp.int64))
             if served:
                 self._policy.on_served(self, Request(node, item, delay, self._asked[node] - asked))
+            return more
 
-        self._waiting.release(node, item, settle)
+        bits.exhaust(self._machine, jnp.concatenate(items), end_one)
 
-    def _serve(self, node: Array, items: Array) -> None:
-        self.each(items)(lambda item: self._release(node, item, served=True))
+    def _offers(self, a: Array, b: Array) -> tuple[Array, Array]:
+        return self.wants[a] & self.holds[b], self.wants[b] & self.holds[a]
 
     def _count(self, a: Array, b: Array) -> None:
         if self._policy.counts_queries:
@@ -204,22 +215,19 @@ class DelaySimulation(Simulation):
                 self._asked.add(node, 1 if self._setup.answers is None else take(self._setup.answers, other))
 
     def _idle(self, a: Array, b: Array) -> Array:
-        useful = (self.wants[a] & self.holds[b]) | (self.wants[b] & self.holds[a])
-        return ~(bits.occupied(useful) | self._policy.busy(self, a, b))
+        return ~(bits.occupied(jnp.bitwise_or(*self._offers(a, b))) | self._policy.busy(self, a, b))
 
     def _meet(self, time: Array, a: Array, b: Array) -> None:
         self.now = time
         self._count(a, b)
         self._policy.before_contact(self, a, b)
-        to_a, to_b = self.look(lambda: (self.wants[a] & self.holds[b], self.wants[b] & self.holds[a]))
-        self._serve(a, to_a)
-        self._serve(b, to_b)
+        self._release((a, b), self.look(lambda: self._offers(a, b)))
         self._policy.after_contact(self, a, b)
 
     def _visit(self, time: Array, node: Array) -> None:
         self.now = time
         self._asked.add(node, 1)
-        self._serve(node, self.wants[node])
+        self._release([node], [self.wants[node]])
         self._policy.on_visit(self, node)
 
     def _once_a_slot(self, handle: Callable[..., None]) -> Callable[..., None]:
@@ -247,9 +255,8 @@ class DelaySimulation(Simulation):
     def _give_up(self, on_all: Array) -> None:
         @self.repeat(self.nodes)
         def _(node: Array) -> None:
-            @self.each(self.wants[node])
-            def _(item: Array) -> None:
-                self.when(on_all | self._hopeless(node, item))(lambda: self._release(node, item, served=False))
+            lost = self.look(lambda: bits.pack(on_all | jnp.broadcast_to(self._hopeless(node), self.items)))
+            self._release([node], [self.wants[node] & lost], served=False)
 
     def run(self) -> Results:
         setup, handlers = self._setup, self._handlers()

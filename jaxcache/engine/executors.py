@@ -4,7 +4,6 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -72,12 +71,6 @@ class Executor:
                         f"more than {_MOST_ROOM:,} requests wait at once in one network; lower demand.rate or horizon"
                     )
                 program.room = max(program.room, 4 * room)
-
-    def run_all(self, job: Job) -> Results:
-        """The results of one job, spread over all threads."""
-        shares = [Job(job.setup, share) for share in np.array_split(job.replicates, self.threads) if len(share)]
-        with ThreadPoolExecutor(self.threads) as pool:
-            return join(list(pool.map(lambda k: self.run([shares[k]], k)[0], range(len(shares)))))
 
     def _compiled(self, program: Program, variant: Any, build: Callable[[], Any]) -> Any:
         with program.lock:
@@ -178,11 +171,11 @@ class Vmap(Executor):
         ]
 
 
-def choose(name: str, seed: int, threads: int | None = None) -> Executor:
+def choose(name: str, seed: int) -> Executor:
     """The executor of that name; for "auto", `loop` on a CPU and `vmap` on anything else."""
     if name not in ("auto", "loop", "vmap"):
         raise InputError(f"executor is {name!r}; use auto, loop or vmap")
     if name == "loop" or (name == "auto" and jax.default_backend() == "cpu"):
-        return Loop(seed, jax.local_devices(backend="cpu")[:1], threads or cores())
+        return Loop(seed, jax.local_devices(backend="cpu")[:1], cores())
     devices = jax.local_devices()
     return Vmap(seed, devices, len(devices))

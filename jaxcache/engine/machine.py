@@ -91,15 +91,18 @@ class Machine:
         if not table.shape:
             return array
         self._touched[table] = None
-        if self._peeking or self.lockstep:
+        if self._peeking:
             return _take(array, *index)
+        if self.lockstep:
+            value, self._values[table] = xla.read_first(_take(array, *index), array)
+            return value
         value = xla.sealed(_take, array, *index)
         self._reads.setdefault(table, []).append(value)
         return value
 
     def write(self, table: Table, index: tuple[Any, ...], value: Array) -> None:
         array = self._values[table]
-        if not self.lockstep:  # under `vmap`, chains of such waits can take XLA minutes to compile
+        if not self.lockstep:
             reads = self._reads.pop(table, [])
             if index and reads:
                 index = (index[0] + xla.zero_after(reads), *index[1:])

@@ -43,6 +43,10 @@ class Shelves:
     def capacity(self, node: Array) -> Array:
         return take(self._cache, self._sim.node_class(node))
 
+    def held_sizes(self, node: Array) -> Array:
+        """With unequal sizes, that of the item in each slot."""
+        return lookup(self.sizes, self.slots[node])
+
     def find(self, node: Array, item: Array) -> Array:
         """The slot in which the node holds the item."""
         return self._sim.look(lambda: rows.position(self.slots[node] == item))
@@ -60,7 +64,7 @@ class Shelves:
                 among &= jnp.arange(self.width, dtype=jnp.int32) < self.capacity(node)
             slot, least = rows.least(worth if order is None else order, among)
             return Plan(slot, least if order is None else jnp.where(least < jnp.inf, take(worth, slot), jnp.inf))
-        sizes, need = lookup(self.sizes, self.slots[node]), take(self.sizes, item)
+        sizes, need = self.held_sizes(node), take(self.sizes, item)
         among &= sizes > 0
         order = worth / jnp.where(among, sizes, 1) if order is None else order
         free = self.capacity(node) * _SLACK - sizes.sum()

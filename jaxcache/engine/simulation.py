@@ -80,9 +80,9 @@ class Simulation:
     def node_class(self, node: Array) -> Array:
         return take(self._node_class, node)
 
-    def sets(self, rows: int, size: int) -> bits.Sets:
+    def sets(self, rows: int, size: int) -> bits.CountedSets:
         """A new table of empty sets, each of the numbers below `size`."""
-        return bits.Sets.empty(self._machine, rows, size)
+        return bits.CountedSets.empty(self._machine, rows, size)
 
     def each(self, members: Array) -> Callable[[Callable[[Array], None]], None]:
         """Decorator: call the function with each member of a set, smallest first."""

@@ -4,6 +4,7 @@ A source is a pure function from the positions of events in their stream to thei
 executor may ask for them one by one or in blocks. Nothing in it depends on the policy.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -25,8 +26,10 @@ def lookup(array: Any, index: Array) -> Array:
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _alias_table(weights: np.ndarray) -> tuple[list[float], list[int]]:
-    """Walker's alias method: column `k` gives `k` with the first value as its chance, and otherwise the second."""
+@functools.lru_cache(maxsize=4)  # the policies and points of a sweep mostly share their weights
+def _alias_table(packed: bytes) -> np.ndarray:
+    """Walker's alias method: column `k` gives `k` with the chance in its upper half, or else its lower half."""
+    weights = np.frombuffer(packed)
     chance = (weights * (len(weights) / weights.sum()) if weights.any() else np.ones(len(weights))).tolist()
     other = list(range(len(weights)))
     short, tall = [k for k, c in enumerate(chance) if c < 1], [k for k, c in enumerate(chance) if c >= 1]
@@ -36,7 +39,8 @@ def _alias_table(weights: np.ndarray) -> tuple[list[float], list[int]]:
         chance[large] -= 1 - chance[small]
         if chance[large] < 1:
             short.append(tall.pop())
-    return chance, other
+    # Both halves of a column share a word, so that a draw touches memory once.
+    return np.clip(np.array(chance) * 2.0**32, 0, 2**32 - 1).astype(U64) << U64(32) | np.array(other, U64)
 
 
 class Choice(Pytree):
@@ -46,9 +50,7 @@ class Choice(Pytree):
 
     def __init__(self, weights: np.ndarray) -> None:
         self.size = weights.shape[-1]
-        chance, other = (np.array(part) for part in zip(*map(_alias_table, np.atleast_2d(weights)), strict=True))
-        # Both halves of a column share a word, so that a draw touches memory once.
-        self.columns = (np.clip(chance * 2.0**32, 0, 2**32 - 1).astype(U64) << U64(32) | other.astype(U64)).ravel()
+        self.columns = np.concatenate([_alias_table(row.astype(float).tobytes()) for row in np.atleast_2d(weights)])
 
     def __call__(self, bits: Array, epoch: Any = 0) -> Array:
         if self.size == 1:

@@ -1,7 +1,5 @@
 """Requests that wait: a linked list for each node and item, in one pool of fixed size."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,7 +11,6 @@ class Waiting:
     """Entry 0 of the pool stands for "none". When the pool is `full` the executor reruns with a larger one."""
 
     def __init__(self, machine: Machine, nodes: int, items: int, room: int) -> None:
-        self._machine = machine
         self.wants = bits.Sets.empty(machine, nodes, items)
         self._newest = machine.table(jnp.zeros((nodes, items), jnp.int32))
         self._next = machine.table(jnp.arange(1, room + 1, dtype=jnp.int32) % room)
@@ -30,17 +27,10 @@ class Waiting:
         self._time[entry], self._asked[entry] = time, asked
         self.wants[node, item] = True
 
-    def release(self, node: Array, item: Array, each: Callable[[Array, Array], None]) -> None:
-        """Remove the node's requests for an item, newest first, and call `each(time, asked)` for every one."""
-        entry = self._machine.table(self._newest[node, item])
-        self._newest[node, item] = 0
-        self.wants[node, item] = False
-
-        @self._machine.loop(lambda: entry[...] != 0)
-        def _() -> None:
-            this = entry[...]
-            entry[...] = self._next[this]
-            self._next[this], self._free[...] = self._free[...], this
-            each(self._time[this], self._asked[this])
-
-        self._machine.discard(entry)
+    def pop(self, node: Array, item: Array) -> tuple[Array, Array, Array]:
+        """Remove the node's newest request for an item. Returns its `time` and `asked`, and whether any is left."""
+        entry = self._newest[node, item]
+        older = self._next[entry]
+        self._newest[node, item], self.wants[node, item] = older, older != 0
+        self._next[entry], self._free[...] = self._free[...], entry
+        return self._time[entry], self._asked[entry], older != 0

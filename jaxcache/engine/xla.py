@@ -7,6 +7,7 @@ read through `zero_after`. XLA's own cure, `xla_cpu_copy_insertion_use_region_an
 loops in JAX 0.10.2 and 0.12.1, and must stay off.
 """
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +26,7 @@ _OPTIONS = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner,dot-library-passes",
     "xla_cpu_prefer_vector_width": 512,
 }
+_HARMLESS_COPY = 1000  # entries
 _UNFIT = re.compile(
     r"scatter|sort|top_k|dot_general|conv_general|fft|callback|debug_|ffi_call|threefry|random_|rng_"
     r"|^(lu|qr|svd|eigh?|geqrf|geqp3|schur)$|cholesky|triangular_solve|tridiagonal|hessenberg|householder"
@@ -50,6 +52,14 @@ def zero_after(values: Iterable[Array]) -> Array:
     return jax.lax.shift_right_logical(zero, jnp.int32(1))
 
 
+def read_first(value: Array, array: Array) -> tuple[Array, Array]:
+    """The same two, such that a GPU reads `value` before it updates `array`, and so need not copy it.
+
+    XLA:CPU drops this barrier too early. `zero_after` is no cure under `vmap`, where it takes minutes to compile.
+    """
+    return jax.lax.optimization_barrier((value, array))
+
+
 def one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)` as a single piece of machine code, loops and branches included."""
 
@@ -69,15 +79,19 @@ def _primitives(jaxpr: Jaxpr, inside: bool = False) -> Iterator[str]:
             yield from _primitives(inner, inside or equation.params.get("name") == "kernel")
 
 
-def copies_in_loops(text: str) -> list[str]:
-    """The copies of arrays that a compiled program makes in loops nested within its loop over networks."""
+def _size(shape: str) -> int:
+    return math.prod(map(int, re.findall(r"\d+", shape.partition("[")[2])))
+
+
+def copies_in_loops(text: str, outer: int = 1) -> list[str]:
+    """The copies of arrays that a compiled program makes in loops nested within `outer` others."""
     bodies = dict(re.findall(r"^(?:ENTRY )?%([\w.-]+) [^\n]*\{\n(.*?)^\}", text, re.M | re.S))
     found = []
 
     def visit(name: str, depth: int) -> None:
         for line in bodies[name].splitlines():
             copy = re.search(r"= (\w+\[([\d,]+)\])\S* copy\(", line)
-            if copy and depth > 1 and set(copy[2].split(",")) != {"1"}:
+            if copy and depth > outer and _size(copy[1]) > 1:
                 found.append(copy[1])
             for callee in re.findall(r"%([\w.-]+)", line.partition("), ")[2]):
                 if callee in bodies and " fusion(" not in line:
@@ -98,8 +112,11 @@ def compile_for_cpu(program: Callable[[Callable[..., Any]], Callable[..., Any]],
         except jax.errors.JaxRuntimeError as error:
             reason = f"JAX {jax.__version__} would not compile it as one kernel ({str(error)[:200]})"
         else:
-            if not re.search(r" call\(.*xla_cpu_small_call", compiled.as_text()):
+            text = compiled.as_text()
+            if not re.search(r" call\(.*xla_cpu_small_call", text):
                 _warn(f"JAX {jax.__version__} did not keep it as one kernel")
+            elif large := [shape for shape in copies_in_loops(text, 2) if _size(shape) > _HARMLESS_COPY]:
+                _warn(f"JAX {jax.__version__} copies a whole table, {large[0]}, within it")
             return compiled
     _warn(reason)
     return jax.jit(program(lambda function, *rest: function(*rest))).lower(*arguments).compile()

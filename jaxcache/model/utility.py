@@ -227,7 +227,9 @@ class Table(Utility):
         start, width, drop = self._segments()
         past = jnp.asarray(delay)[..., None] - start
         ramp = jnp.where(past < width, jnp.where(past > 0, past, 0) / jnp.where(width > 0, width, 1), 1)
-        return self.values[0] - jnp.sum(drop * jnp.where(past > 0, ramp, 0), axis=-1)
+        return self.values[0] - jnp.sum(
+            drop * jnp.where(past > jnp.where(width > 0, 0, start * _SLOT_SLACK), ramp, 0), axis=-1
+        )
 
     def mean(self, rate: Any) -> Array:
         start, width, drop = self._segments()

@@ -20,6 +20,7 @@ from jaxcache.model.precision import double
 from jaxcache.theory.reaction import reaction
 
 _DEFAULT_GAIN = 0.25
+_MOST_MANDATES = 1e11  # for one request; more than a network has contacts to spend them in, and safe to sum in int64
 
 
 @dataclasses.dataclass
@@ -69,9 +70,9 @@ class QCR(DelayPolicy):
             psi = np.asarray(reaction(network, counts, form=str(self.reaction)))
         if (gain := self.peak()) is not None:
             psi = psi * gain / (psi[..., :servers].max(initial=0) or np.inf)
-        if not np.all((psi >= 0) & (psi < 1e15)):
-            raise InputError("reaction and gain must give from 0 to 1e15 mandates for every count from 1 on")
-        self.psi = psi
+        if not np.all(psi >= 0):
+            raise InputError("reaction must give 0 or more mandates for every count from 1 on")
+        self.psi = np.minimum(psi, _MOST_MANDATES)
         self.gain, self.reaction = None, "dedicated"  # spent: they must not set compiled programs apart
         return self
 
@@ -133,7 +134,11 @@ class QCR(DelayPolicy):
         return acting if self.rewriting else acting & (sim.holds[a] ^ sim.holds[b])
 
     def busy(self, sim: DelaySimulation, a: Array, b: Array) -> Array:
-        return bits.occupied(self._due(sim, a, b))
+        return (
+            self.mandated.occupied(a) | self.mandated.occupied(b)
+            if self.routing
+            else bits.occupied(self._due(sim, a, b))
+        )
 
     def after_contact(self, sim: DelaySimulation, a: Array, b: Array) -> None:
         @sim.each(sim.look(lambda: self._due(sim, a, b)))

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Annotated, Any, Literal, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -100,10 +99,11 @@ class Split(CostPolicy):
         if caches.sizes is None:
             return caches.plan(node, search.item, worth, ~search.remote | self._last_slots(sim, node), order), False
         room, inside = self._segment(sim, node), self.in_segment[node]
-        duplicate = caches.plan(node, search.item, worth, inside, order, room)
-        unique = caches.plan(node, search.item, worth, ~inside, order, caches.capacity(node) - room)
-        chosen = search.remote | (duplicate.loss < unique.loss)
-        return jax.tree.map(lambda one, other: jnp.where(chosen, one, other), duplicate, unique), chosen
+        plan = caches.plan(
+            node, search.item, worth, inside | ~search.remote, order, jnp.where(search.remote, room, jnp.inf)
+        )
+        unique = jnp.where(inside | plan.evicted, 0, caches.held_sizes(node)).sum() + take(caches.sizes, search.item)
+        return plan, search.remote | (unique > caches.capacity(node) - room)
 
     def on_request(self, sim: CostSimulation, search: Search) -> None:
         node, item = search.node, search.item

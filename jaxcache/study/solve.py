@@ -23,7 +23,7 @@ from jaxcache.study.scenario import Scenario, Source
 from jaxcache.study.store import Location, Store, save
 from jaxcache.theory.best_placement import best_placement
 from jaxcache.theory.implicit import optimal_allocation, optimal_welfare
-from jaxcache.theory.optimum import optima
+from jaxcache.theory.optimum import optima, optimum
 from jaxcache.theory.split import best_split, relaxed_split
 
 _CONTINUOUS = {
@@ -148,6 +148,9 @@ def _sensitivities(entries: dict[str, tuple[float, Any]], value: Any) -> dict[st
 
 def _solve_delay(builder: Builder, network: Network, found: Any, derivatives: _Derivatives) -> dict[str, Any]:
     copies, whole = best_welfare(network)
+    if found.converged and not found.proved_global and found.welfare < whole - 1e-9 * abs(whole):
+        settings = builder.spec.solve.model_dump(exclude={"allocation_sensitivity"})
+        found = optimum(network, start=copies / network.nodes[:, None], **settings)  # it was only a local one
     row = {"optimal_welfare": whole, "optimal_copies": copies, "gap": found.gap}
     row |= {"converged": found.converged, "proved_global": found.proved_global}
     if not found.converged:

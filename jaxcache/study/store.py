@@ -184,6 +184,8 @@ class Store:
                 f"{self.name} holds no results yet; run the study again" if there else f"there is no {self.name}"
             )
         dataset = xr.open_zarr(self._target, chunks=None)
+        texts = {name: label.astype(object) for name, label in dataset.coords.items() if label.dtype.kind == "T"}
+        dataset = dataset.assign_coords(texts)  # NetCDF, among others, cannot take NumPy's new strings
         return dataset.load() if self._files is None or dataset.nbytes < _LOADED_BYTES else dataset
 
 

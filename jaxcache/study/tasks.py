@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxcache.engine import executors
@@ -113,6 +114,12 @@ def _batches(numbers: list[int], replicates: np.ndarray, most: int) -> Iterator[
             yield numbers[some], replicates[span]
 
 
+def _own_bytes(setups: list[Setup]) -> int:
+    """The size of the arrays in which setups differ: in lockstep, each network has a copy of those."""
+    columns = zip(*map(jax.tree.leaves, setups), strict=True)
+    return sum(column[0].nbytes for column in columns if any(leaf is not column[0] for leaf in column))
+
+
 def _simulate(task: Task, executor_name: str, thread: int) -> dict[int, Results]:
     groups: dict[Any, list[int]] = defaultdict(list)
     for number, (seed, setup) in task.setups.items():
@@ -120,7 +127,11 @@ def _simulate(task: Task, executor_name: str, thread: int) -> dict[int, Results]
     parts: dict[int, list[Results]] = defaultdict(list)
     for (seed, _), numbers in groups.items():
         executor = executors.choose(executor_name, seed)
-        most = lanes(executor, task.network_bytes) if executor.name == "vmap" else _MOST_LANES
+        most = (
+            lanes(executor, task.network_bytes + _own_bytes([task.setups[k][1] for k in numbers]))
+            if executor.name == "vmap"
+            else _MOST_LANES
+        )
         for some, replicates in _batches(numbers, task.replicates, most):
             results = executor.run([Job(task.setups[number][1], replicates) for number in some], thread)
             for number, result in zip(some, results, strict=True):

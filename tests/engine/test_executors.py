@@ -34,9 +34,9 @@ def small(rate=1.0):
 
 def test_results_depend_on_the_seed_and_replicate_alone():
     setup = small().setup(Uniform())
-    whole = choose("loop", SEED, threads=3).run_all(Job(setup, np.arange(200)))
-    part = choose("loop", SEED, threads=1).run_all(Job(setup, np.array([199, 3, 70])))
-    other = choose("loop", SEED + 1, threads=1).run_all(Job(setup, np.array([199, 3, 70])))
+    whole = choose("loop", SEED).run([Job(setup, np.arange(200))])[0]
+    part = choose("loop", SEED).run([Job(setup, np.array([199, 3, 70]))])[0]
+    other = choose("loop", SEED + 1).run([Job(setup, np.array([199, 3, 70]))])[0]
     for name in whole:
         np.testing.assert_array_equal(whole[name][[199, 3, 70]], part[name])
     assert np.all(other["welfare"] != part["welfare"])

@@ -18,7 +18,7 @@ SEED = 7
 
 
 def run(study, policy, replicates, executor="loop"):
-    return choose(executor, SEED, threads=1).run_all(Job(study.setup(policy), np.arange(replicates)))
+    return choose(executor, SEED).run([Job(study.setup(policy), np.arange(replicates))])[0]
 
 
 def assert_mean(samples, expected, error=0.0):

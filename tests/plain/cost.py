@@ -132,6 +132,7 @@ class Phones:
 class Classic(Phones):
     def answer(self, search):
         node, item, slots = search.node, search.item, self.slots[search.node]
+        lots = [next(self.uniforms) for _ in range(self.width)]
         if search.local:
             copy = self.copy(node, item)
             copy.update(used=self.count, uses=copy["uses"] + 1)
@@ -139,7 +140,7 @@ class Classic(Phones):
         rank = {
             LRU: lambda slot: slots[slot]["used"],
             LFU: lambda slot: (slots[slot]["uses"], slots[slot]["used"]),
-            Random: [next(self.uniforms) for _ in range(self.width)].__getitem__,
+            Random: lots.__getitem__,
         }[type(self.policy)]
         if (victims := self.victims(node, item, rank)) is not None:
             self.keep(node, victims, item=item, used=self.count, uses=1)
@@ -173,10 +174,9 @@ class Splitting(Phones):
         segment, everywhere, duplicate = self.segment(node), range(len(slots)), False
         if self.sized:
             inside = [slot for slot in everywhere if slots[slot] and slots[slot]["duplicate"]]
-            victims = self.victims(node, item, rank, inside, segment)
-            outside = self.victims(node, item, rank, sorted({*everywhere} - {*inside}), self.room[node] - segment)
-            duplicate = search.remote or self.loss(node, victims, worth) < self.loss(node, outside, worth)
-            victims = victims if duplicate else outside
+            victims = self.victims(node, item, rank, *((inside, segment) if search.remote else ()))
+            staying = [slots[s]["item"] for s in everywhere if slots[s] and s not in inside + (victims or [])]
+            duplicate = search.remote or sum(self.size[w] for w in [*staying, item]) > self.room[node] - segment
         else:
             victims = self.victims(node, item, rank, everywhere[len(slots) - segment :] if search.remote else None)
         if self.loss(node, victims, worth) < self.total[item]:
