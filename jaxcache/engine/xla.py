@@ -26,6 +26,7 @@ _OPTIONS = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner,dot-library-passes",
     "xla_cpu_prefer_vector_width": 512,
 }
+_OUTER_LOOPS = 3  # over networks, pauses and blocks of events: a copy outside the innermost is rare
 _HARMLESS_COPY = 1000  # entries
 _UNFIT = re.compile(
     r"scatter|sort|top_k|dot_general|conv_general|fft|callback|debug_|ffi_call|threefry|random_|rng_"
@@ -115,7 +116,7 @@ def compile_for_cpu(program: Callable[[Callable[..., Any]], Callable[..., Any]],
             text = compiled.as_text()
             if not re.search(r" call\(.*xla_cpu_small_call", text):
                 _warn(f"JAX {jax.__version__} did not keep it as one kernel")
-            elif large := [shape for shape in copies_in_loops(text, 2) if _size(shape) > _HARMLESS_COPY]:
+            elif large := [shape for shape in copies_in_loops(text, _OUTER_LOOPS) if _size(shape) > _HARMLESS_COPY]:
                 _warn(f"JAX {jax.__version__} copies a whole table, {large[0]}, within it")
             return compiled
     _warn(reason)

@@ -45,8 +45,10 @@ def _plain(value: Any) -> Any:
 
 def _parse(path: Path) -> dict[str, Any]:
     text = read_text(path)
-    try:
+    with contextlib.suppress(tomllib.TOMLDecodeError, RecursionError):
         return tomllib.loads(text)
+    try:
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))  # as pasted from a web page
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = "; write a Windows path with / or in single quotes" if "\\" in text else ""
         raise InputError(f"{path}: this is not valid TOML: {error}{hint}") from None

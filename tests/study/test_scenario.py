@@ -103,7 +103,7 @@ def test_keys_split_as_they_were_joined(parts):
 def test_a_scenario_file_as_windows_saves_it(tmp_path, encoding):
     text = "# café\n[network]\nnodes = 4\ncache = 1\n[demand]\nitems = 3\nzipf = 1\n[pricing]\nrebate = 0.5\n"
     (tmp_path / "clean.toml").write_text(text, "utf-8")
-    (tmp_path / "saved.toml").write_text(text, encoding, newline="\r\n")
+    (tmp_path / "saved.toml").write_text(text.replace(" = ", "\xa0= "), encoding, newline="\r\n")
     assert Scenario(tmp_path / "saved.toml").data == Scenario(tmp_path / "clean.toml").data
 
 
