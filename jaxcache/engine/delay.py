@@ -71,7 +71,7 @@ class DelayStudy:
         rates = np.append(network.infrastructure_rate, network.contact_rate if contacts is None else [])
         slowest = _PATIENCE / rates[rates > 0].min(initial=np.inf) + (network.slot or 0)
         if contacts is not None and contacts.period is None:
-            return slowest + max(1.001 * contacts.time[:-1].max(initial=0) - horizon, 0)
+            return slowest + max(1.001 * contacts.time.max(initial=0, where=contacts.time < np.inf) - horizon, 0)
         return max(slowest, horizon, 0 if contacts is None else 4 * (contacts.period or 0))
 
     def setup(self, policy: DelayPolicy) -> "DelaySetup":
@@ -182,11 +182,8 @@ class DelaySimulation(Simulation):
         held, utility = self.holds[node, item], self.utility(node, item)
         settled = held | self._hopeless(node, item)
         self._score(time, jnp.where(held, self.at_once(utility), utility.limit()), served=held, done=settled)
-
-        @self.when(~settled)
-        def _() -> None:
-            self._waiting.add(node, item, time, self._asked[node])
-            self._open.add(..., time < self._setup.until)
+        self._waiting.add(node, item, time, self._asked[node], really=~settled)
+        self._open.add(..., ~settled & (time < self._setup.until))
 
     def _release(self, nodes: Sequence[Array], items: Sequence[Array], served: bool = True) -> None:
         """End all that one or two nodes await of a set of items each: item by item, the newest request first."""

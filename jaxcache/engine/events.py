@@ -12,9 +12,7 @@ from jax import Array
 from jaxcache.engine import xla
 from jaxcache.engine.machine import Machine
 from jaxcache.engine.random import Key
-from jaxcache.engine.sources import Source
-
-BLOCK = 256
+from jaxcache.engine.sources import BLOCK, Source
 
 
 def _running_totals(gaps: Array) -> Array:
@@ -114,6 +112,7 @@ class Handler(NamedTuple):
 
 def run_until(machine: Machine, handlers: Sequence[Handler], stop: Array, going: Callable[[], Any]) -> None:
     """Handle every event before `stop`, while `going()` holds. At equal times, the earlier handler is first."""
+    lead, *rest = handlers
 
     def earliest(some: Sequence[Handler]) -> Array:
         return functools.reduce(_least, (handler.stream.time for handler in some))
@@ -133,23 +132,29 @@ def run_until(machine: Machine, handlers: Sequence[Handler], stop: Array, going:
             machine.when(due & (time == now))(functools.partial(fire, handler, now))
             due &= time != now
 
-    def step() -> None:
-        lead, *rest = handlers
+    def lead_up_to(bound: Array) -> None:
+        """Handle the first stream's events, the most frequent ones, in loops of their own."""
         stream, idle = lead.stream, lead.idle
-        if not rest:
+
+        def skip() -> None:
+            if idle is not None:
+                stream.skip(lambda time, *fields: (time < bound) & idle(*fields), lead.note)
+
+        skip()
+
+        @machine.loop(lambda: stream.ready & (stream.time <= bound) & (stream.time < stop))
+        def _() -> None:
             fire(lead, stream.time)
+            skip()
+
+    def step() -> None:
+        if not rest:
+            fire(lead, lead.stream.time)
         elif machine.lockstep:
             fire_earliest(handlers)
-        elif idle is not None:
-            bound = machine.look(lambda: _least(earliest(rest), stop))
-            stream.skip(lambda time, *fields: (time < bound) & idle(*fields), lead.note)
-            fire_earliest(handlers)
         else:
-            bound = machine.look(lambda: earliest(rest))
-            machine.loop(lambda: stream.ready & (stream.time <= bound) & (stream.time < stop))(
-                lambda: fire(lead, stream.time)
-            )
-            fire_earliest(rest, stream.ready)
+            lead_up_to(machine.look(lambda: _least(earliest(rest), stop)))
+            fire_earliest(rest, lead.stream.ready)
 
     def block() -> None:
         # Drawing stays out of the inner loop, which pays at each turn for every array that it mentions.

@@ -19,9 +19,14 @@ Body = Callable[[], None]
 LANES = "networks"
 
 
+def _start(array: Any, index: tuple[Any, ...]) -> list[Array]:
+    """Unsigned, so that clamping an index takes one comparison."""
+    return [jnp.asarray(at).astype(jnp.uint32) for at in index] + [jnp.uint32(0)] * (array.ndim - len(index))
+
+
 def take(array: Any, *index: Any) -> Array:
     """`array[index]` for traced, non-negative indices of its leading axes. An axis of length 1 is shared by all."""
-    start = [jnp.asarray(at, jnp.int32) for at in index] + [jnp.int32(0)] * (array.ndim - len(index))
+    start = _start(array, index)
     rest = array.shape[len(index) :]
     return lax.dynamic_slice(array, start, (1,) * len(index) + rest, allow_negative_indices=False).reshape(rest)
 
@@ -32,7 +37,7 @@ _take = jax.jit(take)
 @jax.jit
 def put(array: Array, value: Array, *index: Any) -> Array:
     """A copy of `array` with `value` at `index`."""
-    start = [jnp.asarray(at, jnp.int32) for at in index] + [jnp.int32(0)] * (array.ndim - len(index))
+    start = _start(array, index)
     block = value.reshape((1,) * (array.ndim - value.ndim) + value.shape)
     return lax.dynamic_update_slice(array, block, start, allow_negative_indices=False)
 

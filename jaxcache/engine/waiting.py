@@ -18,14 +18,16 @@ class Waiting:
         self._free = machine.table(jnp.int32(1))
         self.full = machine.table(False)
 
-    def add(self, node: Array, item: Array, time: Array, asked: Array) -> None:
-        entry = self._free[...]
-        self._free[...] = self._next[entry]
+    def add(self, node: Array, item: Array, time: Array, asked: Array, really: Array) -> None:
+        """Add a request if `really`. Writing to a free entry anyway costs less than a branch."""
+        entry, newest = self._free[...], self._newest[node, item]
+        following = self._next[entry]
+        self._free[...] = jnp.where(really, following, entry)
         self.full[...] = self._free[...] == 0
-        self._next[entry] = self._newest[node, item]
-        self._newest[node, item] = entry
+        self._next[entry] = jnp.where(really, newest, following)
+        self._newest[node, item] = jnp.where(really, entry, newest)
         self._time[entry], self._asked[entry] = time, asked
-        self.wants[node, item] = True
+        self.wants[node, item] = really | (newest != 0)
 
     def pop(self, node: Array, item: Array) -> tuple[Array, Array, Array]:
         """Remove the node's newest request for an item. Returns its `time` and `asked`, and whether any is left."""

@@ -120,11 +120,11 @@ class QCR(DelayPolicy):
     def on_served(self, sim: DelaySimulation, request: Request) -> None:
         node, item = request.node, request.item
         fresh = (take(self.psi, sim.node_class(node), item, request.queries - 1) + sim.uniform()).astype(jnp.int64)
-
-        @sim.when(fresh > 0)
-        def _() -> None:
-            kept = fresh if self.routing else fresh - sim.store(node, item)
-            self._set(node, item, self.mandates[node, item] + kept)
+        if not self.routing:
+            stored = (fresh > 0) & sim.caches.accepts(node, item)
+            sim.when(stored)(lambda: sim.caches.store(node, item))
+            fresh -= stored
+        self._set(node, item, self.mandates[node, item] + fresh)
 
     def _due(self, sim: DelaySimulation, a: Array, b: Array) -> Array:
         """The items whose mandates a meeting acts on."""
