@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcache.engine import bits, random, shelves
-from jaxcache.engine.events import Handler, Stream, run_until
+from jaxcache.engine import bits, shelves
+from jaxcache.engine.events import Handler, run_until
 from jaxcache.engine.machine import Machine, take
 from jaxcache.engine.policy import CostPolicy, Search
 from jaxcache.engine.random import CONTACTS, REQUESTS, Key
@@ -134,9 +134,6 @@ class CostSimulation(Simulation):
         self._setup = setup
         self.caches = shelves.Shelves(self, setup.cache, setup.sizes, setup.width)
         self.epoch: Any = 0
-        self._streams = {
-            kind: Stream(machine, source, random.stream(key, replicate, kind)) for kind, source in setup.sources.items()
-        }
         self._links = self.sets(self.nodes, self.nodes) if CONTACTS in self._streams else None
         self._contacts, self._local, self._remote = (self.table(jnp.int64(0)) for _ in range(3))
         self._of_selfish = self.table(jnp.zeros(4))

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcache.engine import bits, random
+from jaxcache.engine import bits
 from jaxcache.engine.caches import Caches, InitialCaches
-from jaxcache.engine.events import Handler, Stream, run_until
+from jaxcache.engine.events import Handler, run_until
 from jaxcache.engine.machine import Machine, take
 from jaxcache.engine.policy import DelayPolicy, Request
 from jaxcache.engine.random import CONTACTS, REQUESTS, VISITS, Key
@@ -71,7 +71,7 @@ class DelayStudy:
         rates = np.append(network.infrastructure_rate, network.contact_rate if contacts is None else [])
         slowest = _PATIENCE / rates[rates > 0].min(initial=np.inf) + (network.slot or 0)
         if contacts is not None and contacts.period is None:
-            return slowest + max(1.001 * contacts.time.max(initial=0, where=contacts.time < np.inf) - horizon, 0)
+            return slowest + max(1.001 * contacts.time[:-1].max(initial=0) - horizon, 0)
         return max(slowest, horizon, 0 if contacts is None else 4 * (contacts.period or 0))
 
     def setup(self, policy: DelayPolicy) -> "DelaySetup":
@@ -130,9 +130,6 @@ class DelaySimulation(Simulation):
         self.caches = Caches(self, machine, setup.initial)
         self._waiting = Waiting(machine, self.nodes, self.items, room)
         self.holds, self.wants = self.caches.holds, self._waiting.wants
-        self._streams = {
-            kind: Stream(machine, source, random.stream(key, replicate, kind)) for kind, source in setup.sources.items()
-        }
         self._asked = self.table(jnp.zeros(self.nodes, jnp.int32))
         self._welfare = self.table(0.0)
         self._requests, self._unserved, self._open, self._repeats = (self.table(jnp.int64(0)) for _ in range(4))

@@ -65,8 +65,8 @@ class Table:
         )
 
     def update(self, index: Any, change: Callable[[Array], Array]) -> None:
-        """`table[index] = change(table[index])`."""
-        self[index] = change(self[index])
+        """`table[index] = change(table[index])`, in fewer steps. `change` must write to no table."""
+        self._machine.update(self, self._index(index), change)
 
     def add(self, index: Any, amount: Any) -> None:
         """`table[index] += amount`."""
@@ -120,6 +120,17 @@ class Machine:
         else:
             where = (jnp.where(self._mask, index[0], len(array)), *index[1:])
             self._values[table] = array.at[where].set(value, mode="drop", wrap_negative_indices=False)
+
+    def update(self, table: Table, index: tuple[Any, ...], change: Callable[[Array], Array]) -> None:
+        if self.lockstep or not index:
+            table[index] = change(table[index])
+            return
+
+        def changed(array: Array, *index: Any) -> Array:
+            return put(array, change(_take(array, *index)).astype(table.dtype), *index)
+
+        first = index[0] + xla.zero_after(self._reads.pop(table, []))
+        self._values[table] = xla.sealed(jax.jit(changed), self._values[table], first, *index[1:])
 
     @contextmanager
     def peeking(self) -> Iterator[None]:

@@ -13,6 +13,7 @@ from jaxcache.engine.machine import Machine, Table, take
 from jaxcache.engine.policy import Packed, Policy
 from jaxcache.engine.random import Key
 from jaxcache.engine.sources import Source
+from jaxcache.engine.streams import open_stream
 from jaxcache.model.pytree import Pytree
 
 Results = dict[str, Any]
@@ -75,6 +76,10 @@ class Simulation:
         self._machine, self._node_class, self._record = machine, setup.node_class, setup.record
         self._policy = setup.policy.unpack()
         self._key, self._drawn = random.stream(key, replicate, random.PROTOCOL), machine.table(jnp.int64(0))
+        self._streams = {
+            kind: open_stream(machine, source, random.stream(key, replicate, kind))
+            for kind, source in setup.sources.items()
+        }
         self._series: dict[str, Table] = {}
 
     def node_class(self, node: Array) -> Array:

@@ -10,15 +10,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcache.engine import random
 from jaxcache.engine.random import U64, Key
 from jaxcache.errors import InputError
 from jaxcache.model.pytree import Pytree
-
-BLOCK = 256
-"""The most events that are asked for at once."""
 
 Accumulate = Callable[[Array], Array]
 """Turns gaps into the running total of all gaps since the stream began."""
@@ -166,10 +163,9 @@ class Replay(Source):
         if period is not None and len(time) and not (period > 0 and period >= time[-1] - time[0]):
             raise InputError(f"the period is {period:g}; it must be positive, and no shorter than the replayed events")
         self.period = float(period) if period is not None and len(time) else None
-        # Without a period, a block of events at infinity ends the record.
-        padding = (0, BLOCK * (self.period is None))
-        self.time = np.pad(np.asarray(time, np.float64), padding, constant_values=np.inf)
-        self.fields = tuple(np.pad(np.asarray(field, np.int32), padding) for field in fields)
+        # Without a period, an event at infinity ends the record.
+        self.time = np.append(time, [np.inf] * (self.period is None)).astype(np.float64)
+        self.fields = tuple(np.append(field, [0] * (self.period is None)).astype(np.int32) for field in fields)
 
     def columns(self, *limits: int) -> list[np.ndarray]:
         """The fields of the recorded events, each checked to be from 0 to below its limit."""
@@ -185,15 +181,10 @@ class Replay(Source):
         return len(self.time) * horizon / self.period
 
     def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        if self.period is None:  # positions come in runs, and a slice is quicker than a gather
-            first = index.ravel()[0]
-            time, *fields = (
-                lax.dynamic_slice(row, [first], [index.size], allow_negative_indices=False).reshape(index.shape)
-                for row in (self.time, *self.fields)
-            )
-            return time, tuple(fields)
-        turn, at = jnp.divmod(index, len(self.time))
-        return lookup(self.time, at) + turn * self.period, tuple(lookup(field, at) for field in self.fields)
+        size = len(self.time)
+        at = (jnp.minimum(index, size - 1) if self.period is None else index % size).astype(jnp.int32)
+        time = lookup(self.time, at) + (0 if self.period is None else index // size * self.period)
+        return time, tuple(lookup(field, at) for field in self.fields)
 
 
 class Slotted(Source):

@@ -1,0 +1,155 @@
+"""A source's events as a running network takes them: one at a time, from a block drawn ahead, or from the record."""
+
+import functools
+import operator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcache.engine import xla
+from jaxcache.engine.machine import Machine, take
+from jaxcache.engine.random import Key
+from jaxcache.engine.sources import Replay, Source
+
+_BLOCK = 256
+
+
+class Stream:
+    """The next event of a source."""
+
+    @property
+    def time(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def fields(self) -> list[Array]:
+        raise NotImplementedError
+
+    @property
+    def passed(self) -> Array:
+        """How many events are behind."""
+        raise NotImplementedError
+
+    def advance(self) -> None:
+        raise NotImplementedError
+
+    def ready(self, events: int = 1) -> Any:
+        """Whether that many events can be taken before `top_up`."""
+        return True
+
+    def top_up(self) -> None:
+        pass
+
+
+def open_stream(machine: Machine, source: Source, key: Key) -> Stream:
+    if isinstance(source, Replay) and source.period is None:
+        return _Recorded(machine, source)
+    return (_Single if machine.lockstep else _Blocks)(machine, source, key)
+
+
+class _Recorded(Stream):
+    def __init__(self, machine: Machine, source: Replay) -> None:
+        self._source, self._at = source, machine.table(jnp.int32(0))
+
+    @property
+    def time(self) -> Array:
+        return take(self._source.time, self._at[...])
+
+    @property
+    def fields(self) -> list[Array]:
+        return [take(field, self._at[...]) for field in self._source.fields]
+
+    @property
+    def passed(self) -> Array:
+        return self._at[...].astype(jnp.int64)
+
+    def advance(self) -> None:
+        self._at.add(..., 1)
+
+
+class _Single(Stream):
+    def __init__(self, machine: Machine, source: Source, key: Key) -> None:
+        self._source, self._key = source, key
+        self._at, self._clock = machine.table(jnp.int64(0)), machine.table(0.0)
+        self._event = [machine.table(part) for part in self._draw()]
+
+    def _draw(self) -> list[Array]:
+        def accumulate(gap: Array) -> Array:
+            self._clock.add(..., gap)
+            return self._clock[...]
+
+        return jax.tree.leaves(self._source.events(self._key, self._at[...], accumulate))
+
+    @property
+    def time(self) -> Array:
+        return self._event[0][...]
+
+    @property
+    def fields(self) -> list[Array]:
+        return [field[...] for field in self._event[1:]]
+
+    @property
+    def passed(self) -> Array:
+        return self._at[...]
+
+    def advance(self) -> None:
+        self._at.add(..., 1)
+        for table, part in zip(self._event, self._draw(), strict=True):
+            table[...] = part
+
+
+class _Blocks(Stream):
+    """It starts as if a block had just run out, so that the code that draws one is compiled once."""
+
+    def __init__(self, machine: Machine, source: Source, key: Key) -> None:
+        self._machine, self._source, self._key = machine, source, key
+        self._drawn, self._at, self._clock = map(machine.table, (jnp.int64(0), jnp.int32(_BLOCK), 0.0))
+        shapes = jax.eval_shape(lambda: source.events(key, jnp.arange(_BLOCK), lambda gaps: gaps))
+        self._events = [machine.table(jnp.zeros_like(part)) for part in jax.tree.leaves(shapes)]
+
+    @property
+    def time(self) -> Array:
+        return self._events[0][self._at[...]]
+
+    @property
+    def fields(self) -> list[Array]:
+        return [field[self._at[...]] for field in self._events[1:]]
+
+    @property
+    def passed(self) -> Array:
+        return self._drawn[...] - _BLOCK + self._at[...]
+
+    def advance(self) -> None:
+        self._at.add(..., 1)
+
+    def ready(self, events: int = 1) -> Array:
+        return self._at[...] <= _BLOCK - events
+
+    def top_up(self) -> None:
+        def accumulate(gaps: Array) -> Array:
+            totals = self._clock[...] + _running_totals(gaps)
+            self._clock[...] = totals[-1]
+            return totals
+
+        @self._machine.when(~self.ready())
+        def _() -> None:
+            events = self._source.events(self._key, self._drawn[...] + jnp.arange(_BLOCK), accumulate)
+            for table, part in zip(self._events, jax.tree.leaves(events), strict=True):
+                table[...] = part
+            self._drawn.add(..., _BLOCK)
+            self._at[...] = 0
+
+
+def _running_totals(gaps: Array) -> Array:
+    """`cumsum` of a block, as a few vector passes that each sum four shifted copies. The sums of gaps are exact."""
+    window = xla.sealed(jax.jit(jnp.pad, static_argnums=1), gaps, (_BLOCK - 1, 0))
+    for step in (64, 16, 4, 1):
+        window = xla.sealed(_four_shifts, window, step)
+    return window
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _four_shifts(row: Array, step: int) -> Array:
+    return functools.reduce(operator.add, (row[k * step : len(row) - (3 - k) * step] for k in range(4)))

@@ -1,0 +1,59 @@
+"""The manual's examples run, its links lead somewhere, and its tables name what the code has."""
+
+import dataclasses
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import jaxcache as jc
+from jaxcache.policies import KINDS
+from jaxcache.study import limits, schema, variables
+from jaxcache.traces.options import ContactOptions, RequestOptions
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text(), re.M | re.S)
+
+
+def unmentioned(names, page):
+    return [name for name in names if not re.search(rf"\b{name}\b", PAGES[page].read_text())]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    """Blocks marked `py` need a cluster, and are left out."""
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(blocks(page, "python")), page, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("text", blocks("scenarios.md", "toml"))
+def test_scenario_examples_run(text):
+    assert jc.run(tomllib.loads(text), overrides={"replicates": 2})["done"].all()
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_public_name_is_in_the_manual():
+    sections = (schema.Spec, schema.NetworkSection, schema.DemandSection, schema.SolveSection, schema.FluidSection)
+    readers = {*ContactOptions.model_fields, *RequestOptions.model_fields}
+    assert not unmentioned({key for section in sections for key in section.model_fields} - readers, "scenarios.md")
+    assert not unmentioned(readers, "traces.md")
+    assert not unmentioned([f"{limit:,}" for limit, _ in limits.LIMITS.values()] + [*limits.LIMITS], "scenarios.md")
+    assert not unmentioned(
+        [*KINDS, *(f.name for kind in KINDS.values() for f in dataclasses.fields(kind))], "protocols.md"
+    )
+    assert not unmentioned([*variables.COUNTS, *variables.DELAY, *variables.COST, *variables.OTHERS], "results.md")
+    assert not unmentioned(jc.__all__, "api.md")
