@@ -2,21 +2,21 @@
 
 import copy
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxcache.engine import bits, shelves
-from jaxcache.engine.events import Handler, run_until
-from jaxcache.engine.machine import Machine, take
-from jaxcache.engine.policy import CostPolicy, Search
+from jaxcache.engine import shelves
+from jaxcache.engine.cost_simulation import CostSimulation
+from jaxcache.engine.machine import Machine
+from jaxcache.engine.policy import CostPolicy
 from jaxcache.engine.random import CONTACTS, REQUESTS, Key
-from jaxcache.engine.simulation import Results, Setup, Simulation, Timeline
+from jaxcache.engine.simulation import Results, Setup, Timeline
 from jaxcache.engine.sources import Lossy, PoissonRequests, Replay
 from jaxcache.errors import InputError
 from jaxcache.model.partition import Partition
+from jaxcache.theory import cost
 
 _REQUESTS, _LOCAL, _REMOTE, _SERVED = range(4)  # running counts: of all nodes, then again of the selfish ones
 
@@ -120,97 +120,7 @@ def priced(results: Results, rebate: float) -> Results:
     results = dict(results)
     for name in [name for name in results if "local_hit_rate" in name]:
         remote = name.replace("local", "remote")
-        results[name.replace("local_hit_rate", "cost")] = 1 - results[name] - (1 - rebate) * results[remote]
+        results[name.replace("local_hit_rate", "cost")] = cost.priced(results[name], results[remote], rebate).cost
     for name in [name for name in results if name.endswith("_served")]:
         results[name.replace("served", "rebate")] = rebate * results.pop(name)
     return results
-
-
-class CostSimulation(Simulation):
-    """A running study of cost. `epoch` counts the changes of popularity so far."""
-
-    def __init__(self, setup: CostSetup, machine: Machine, key: Key, replicate: Array) -> None:
-        super().__init__(setup, machine, key, replicate)
-        self._setup = setup
-        self.caches = shelves.Shelves(self, setup.cache, setup.sizes, setup.width)
-        self.epoch: Any = 0
-        self._links = self.sets(self.nodes, self.nodes) if CONTACTS in self._streams else None
-        self._contacts, self._local, self._remote = (self.table(jnp.int64(0)) for _ in range(3))
-        self._of_selfish = self.table(jnp.zeros(4))
-        self._policy.start(self)
-        self._open_series(len(setup.recorded))
-
-    @property
-    def requests(self) -> Array:
-        """How many requests came before the present one."""
-        return self._streams[REQUESTS].passed
-
-    def _link(self, time: Array, a: Array, b: Array, up: Array) -> None:
-        assert self._links is not None
-        self._links[a, b] = self._links[b, a] = up > 0
-        self._contacts.add(..., up)
-
-    def _partition(self, node: Array, links: bits.Sets) -> Array:
-        """The set of nodes within the hop limit, by a search in breadth."""
-        alone = bits.only(node, links.table.shape[1])
-        reached, front, hops = self.table(alone), self.table(alone), self.table(jnp.int32(0))
-
-        @self.loop(lambda: bits.occupied(front[...]) & (hops[...] < self._setup.hops))
-        def _() -> None:
-            before = reached[...]
-            self.each(front[...])(lambda other: reached.update(..., lambda so_far: so_far | links[other]))
-            front[...] = reached[...] & ~before
-            hops.add(..., 1)
-
-        return reached[...]
-
-    def _ask(self, time: Array, node: Array, item: Array, lost: Array) -> None:
-        self.now = time
-        holders, size = self.caches.holders[item], jnp.int32(self.nodes)
-        local = bits.contains(holders, node)
-        if self._links is not None:
-            reached = self._partition(node, self._links)
-            holders, size = holders & reached, bits.count(reached)
-        holders = jnp.where(local | (lost == 0), holders, 0)
-        remote = ~local & bits.occupied(holders)
-        self._local.add(..., local)
-        self._remote.add(..., remote)
-        if self._policy.selfish is not None:
-            # Any holder is as likely to answer as another, so the rebate is shared out instead of drawn.
-            share = bits.count(holders & self._selfish).astype(float) / jnp.maximum(bits.count(holders), 1)
-            own = node < self._policy.selfish
-            self._of_selfish.add(..., jnp.stack([own, own & local, own & remote, remote * share]))
-        self._policy.on_request(self, Search(node, item, local, remote, holders, size))
-
-    def _observe(self) -> dict[str, Array]:
-        values = super()._observe()
-        if "copies" in self._record:
-            values["copies"] = (
-                lax.population_count(self.caches.holders.table[...][:-1]).astype(jnp.int32).sum(1, jnp.int32)
-            )
-        return values
-
-    def run(self) -> Results:
-        setup = self._setup
-        if self._policy.selfish is not None:
-            self._selfish = bits.pack(jnp.arange(self.nodes) < self._policy.selfish)
-        handlers = [
-            Handler(stream, self._link if kind == CONTACTS else self._ask) for kind, stream in self._streams.items()
-        ]
-        counts = self.table(jnp.zeros((len(setup.marks), 2, 4)))
-
-        @self.repeat(len(setup.marks))
-        def _(mark: Array) -> None:
-            stop = take(setup.marks, mark)
-            if len(setup.changed):
-                self.epoch = jnp.sum(setup.changed < mark, dtype=jnp.int32)
-                self.now = take(setup.marks, jnp.maximum(mark - 1, 0))
-                self.when(jnp.any(setup.changed == mark - 1), rare=True)(lambda: self._policy.on_change(self))
-            run_until(self._machine, handlers, stop, lambda: True)
-            self.now = stop
-            everyone = jnp.stack([self.requests, self._local[...], self._remote[...], self._remote[...]])
-            counts[mark] = jnp.stack([everyone, self._of_selfish[...]])
-            self._write_series(mark, setup.recorded)
-
-        tables = {"counts": counts, "contacts": self._contacts, **self._series}
-        return {name: table[...] for name, table in tables.items()}

@@ -13,8 +13,9 @@ from jaxcache.model.pytree import Pytree
 from jaxcache.theory import placements
 
 if TYPE_CHECKING:
-    from jaxcache.engine.cost import CostSimulation, CostStudy
-    from jaxcache.engine.delay import DelaySimulation
+    from jaxcache.engine.cost import CostStudy
+    from jaxcache.engine.cost_simulation import CostSimulation
+    from jaxcache.engine.delay_simulation import DelaySimulation
 
 
 class Start(NamedTuple):

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcache.engine import bits
-from jaxcache.engine.cost import CostSimulation, CostStudy
+from jaxcache.engine.cost import CostStudy
+from jaxcache.engine.cost_simulation import CostSimulation
 from jaxcache.engine.machine import take
 from jaxcache.engine.policy import CostPolicy, Search
 

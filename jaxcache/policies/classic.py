@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcache.engine.cost import CostSimulation
+from jaxcache.engine.cost_simulation import CostSimulation
 from jaxcache.engine.policy import CostPolicy, Search
 from jaxcache.engine.shelves import Plan
 

@@ -10,7 +10,7 @@ from jax import Array
 from pydantic import Field, PositiveFloat
 
 from jaxcache.engine import bits
-from jaxcache.engine.delay import DelaySimulation
+from jaxcache.engine.delay_simulation import DelaySimulation
 from jaxcache.engine.machine import take
 from jaxcache.engine.policy import DelayPolicy
 from jaxcache.engine.rows import largest, least

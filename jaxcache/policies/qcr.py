@@ -11,7 +11,7 @@ from jax import Array
 from pydantic import Field, NonNegativeFloat
 
 from jaxcache.engine import bits
-from jaxcache.engine.delay import DelaySimulation
+from jaxcache.engine.delay_simulation import DelaySimulation
 from jaxcache.engine.machine import take
 from jaxcache.engine.policy import DelayPolicy, Request, Start
 from jaxcache.errors import InputError

@@ -9,7 +9,8 @@ from jax import Array
 from pydantic import Field, NonNegativeInt
 
 from jaxcache.engine import rows
-from jaxcache.engine.cost import CostSimulation, CostStudy
+from jaxcache.engine.cost import CostStudy
+from jaxcache.engine.cost_simulation import CostSimulation
 from jaxcache.engine.machine import take
 from jaxcache.engine.policy import CostPolicy, Search
 from jaxcache.engine.shelves import Plan

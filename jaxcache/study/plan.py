@@ -57,7 +57,7 @@ def network_bytes(study: DelayStudy | CostStudy) -> int:
     times = timeline.times if timeline.record else 0
     series = 8 * times * model.items * (nodes if "votes" in timeline.record else 2)
     if isinstance(study, CostStudy):
-        return 2**16 + 8 * nodes * model.items + series
+        return 2**16 + nodes * (5 * model.items + 40 * int(min(model.cache.max(), model.items))) + series
     pairs = 0 if model.slot is None else 4 * nodes**2
     return 2**18 + nodes * (40 * model.items + 256) + 16 * (40 + times) * model.demand.size + pairs + series
 

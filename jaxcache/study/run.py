@@ -19,7 +19,7 @@ from jaxcache.study.scenario import Scenario, Source
 from jaxcache.study.statistics import half_width
 from jaxcache.study.store import Location, Store
 
-_EVENT_SECONDS, _COMPILE_SECONDS = 4e-8, 3.0  # typical of one core of a recent CPU
+_EVENT_SECONDS, _COMPILE_SECONDS = 3e-8, 3.0  # typical of one core of a recent CPU
 
 
 class Estimate(NamedTuple):

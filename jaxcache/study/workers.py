@@ -1,6 +1,7 @@
 """Who does the tasks: threads of this process, or the workers of a Dask cluster."""
 
 import contextlib
+import functools
 import itertools
 import logging
 import os
@@ -11,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any
 
 import cloudpickle
+import jax
 
 from jaxcache.engine import executors
 from jaxcache.errors import InputError
@@ -62,9 +64,25 @@ def threads(executor_name: str, count: int) -> Crew:
 _turn = itertools.count()
 
 
+def _pack(task: Task, *rest: Any) -> bytes:
+    """A task for a worker. Each setup's structure, which holds the user's classes and functions, is pickled apart."""
+    setups = {
+        number: (seed, cloudpickle.dumps(jax.tree.structure(setup)), jax.tree.leaves(setup))
+        for number, (seed, setup) in task.setups.items()
+    }
+    return cloudpickle.dumps((task._replace(setups={}), setups, *rest))
+
+
+# Unpickled anew for each task, a user's function would be a new one each time, and be compiled again.
+_structure = functools.lru_cache(maxsize=256)(cloudpickle.loads)
+
+
 def _on_worker(packed: bytes) -> Writes:
-    task, executor_name, store = cloudpickle.loads(packed)
-    return perform(task, executor_name, store, next(_turn))
+    task, flat, executor_name, store = cloudpickle.loads(packed)
+    setups = {
+        number: (seed, jax.tree.unflatten(_structure(form), leaves)) for number, (seed, form, leaves) in flat.items()
+    }
+    return perform(task._replace(setups=setups), executor_name, store, next(_turn))
 
 
 def dask(executor_name: str, client: Any) -> Crew:
@@ -76,9 +94,7 @@ def dask(executor_name: str, client: Any) -> Crew:
         def submit(task: Task) -> Any:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")  # a trace travels with its tasks
-                return pool.submit(
-                    _on_worker, cloudpickle.dumps((task, executor_name, store if store.shared else None))
-                )
+                return pool.submit(_on_worker, _pack(task, executor_name, store if store.shared else None))
 
         for task, writes in _finished(submit, tasks, lambda: 2 * max(sum(client.nthreads().values()), 8)):
             for region, values in writes:

@@ -58,5 +58,6 @@ def run(quick: bool) -> Iterator[Row]:
             traced = function.trace(*arguments).jaxpr.jaxpr
         steps = (tally(step) for marks in loops(traced) for step in loops(marks))
         counts = max(steps, key=lambda counts: counts["operations"])
-        note = f"{counts['moves']} gathers and scatters, {counts['loops']} inner loops, {counts['bytes'] / NETWORKS:,.0f} bytes"
+        note = f"{counts['moves']} gathers and scatters, {counts['loops']} inner loops, "
+        note += f"{counts['bytes'] / NETWORKS:,.0f} bytes"
         yield Row(name, counts["operations"], None, "operations a step", note)

@@ -11,6 +11,7 @@ import xarray as xr
 import zarr
 
 import jaxcache as jc
+from jaxcache.engine.executors import Executor
 from jaxcache.study import store, tasks
 from jaxcache.study.layout import Layout
 from jaxcache.study.scenario import Scenario
@@ -182,6 +183,21 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_store(scenario, undisturbe
         assert chunks_done(output) < 120
         xr.testing.assert_identical(running.result(), undisturbed)
         xr.testing.assert_identical(jc.run(scenario, scheduler=cluster.scheduler_address), undisturbed)
+
+
+def test_a_users_function_is_compiled_once_on_a_worker(delay):
+    from distributed import Client
+
+    delay["utility"] = jc.Custom(lambda t: 1 / (1 + t))
+    before, where = (
+        Executor.compilations,
+        {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}},
+    )
+    with Client(
+        processes=False, protocol="tcp", n_workers=1, threads_per_worker=2, host="127.0.0.1", **where
+    ) as client:
+        results = jc.run(delay, client=client, chunk_size=2)
+    assert results["done"].all() and Executor.compilations == before + 1
 
 
 def test_workers_from_the_command_line(scenario, undisturbed, command, tmp_path):

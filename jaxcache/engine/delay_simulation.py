@@ -1,0 +1,180 @@
+"""One network of a study of delay while it runs: its requests, meetings and visits, and their scores."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcache.engine import bits
+from jaxcache.engine.caches import Caches
+from jaxcache.engine.events import Handler, run_until
+from jaxcache.engine.machine import Machine, take
+from jaxcache.engine.policy import Request
+from jaxcache.engine.random import CONTACTS, REQUESTS, VISITS, Key
+from jaxcache.engine.simulation import Results, Simulation
+from jaxcache.engine.waiting import Waiting
+from jaxcache.model.utility import Utility
+
+if TYPE_CHECKING:
+    from jaxcache.engine.delay import DelaySetup
+
+
+class DelaySimulation(Simulation):
+    """A running study of delay. `holds` and `wants` are sets of items for each node, which a protocol only reads."""
+
+    def __init__(self, setup: "DelaySetup", machine: Machine, key: Key, replicate: Array, room: int) -> None:
+        super().__init__(setup, machine, key, replicate)
+        self._setup, self.network = setup, setup.network
+        self.slot: Any = setup.network.slot
+        self.caches = Caches(self, machine, setup.initial)
+        self._waiting = Waiting(machine, self.nodes, self.items, room)
+        self.holds, self.wants = self.caches.holds, self._waiting.wants
+        self._asked = self.table(jnp.zeros(self.nodes, jnp.int32))
+        self._welfare = self.table(0.0)
+        self._requests, self._unserved, self._open, self._repeats = (self.table(jnp.int64(0)) for _ in range(4))
+        self._bins = self.table(jnp.zeros((len(setup.recorded), 2))) if "welfare" in setup.record else None
+        if self.slot is not None:  # when each pair last met; on the diagonal, each node's last visit
+            self._last_met = self.table(jnp.zeros((self.nodes, self.nodes), jnp.int32))
+        self._policy.start(self)
+        self._open_series(len(setup.recorded))
+
+    def utility(self, node: Array, item: Array) -> Utility:
+        """What the node's requests for the item are worth."""
+        return self.network.utility.at(self.node_class(node), item)
+
+    def at_once(self, utility: Utility) -> Array:
+        """The worth of a request that the node's own cache serves."""
+        return utility.at_zero() if self.slot is None else utility(self.slot)
+
+    def store(self, node: Array, item: Array) -> Array:
+        """Cache the item in an empty slot or over a random one, if the node lacks it and can. Says whether it did."""
+        accepted = self.caches.accepts(node, item)
+        self.when(accepted)(lambda: self.caches.store(node, item))
+        return accepted
+
+    def _score(self, time: Array, worth: Array, served: Any, done: Any = True) -> None:
+        done &= time < self._setup.until
+        counted = done & (time >= self._setup.warmup)
+        self._welfare.add(..., jnp.where(counted, worth, 0))
+        self._requests.add(..., counted)
+        if served is not True:
+            self._unserved.add(..., counted & ~jnp.asarray(served))
+        if self._bins is not None:
+            step = (time / self._setup.horizon * self._bins.shape[0]).astype(jnp.int32)
+            self._bins.add(step, jnp.where(done, jnp.stack([worth, 1.0]), 0))
+
+    def _hopeless(self, node: Array, *item: Array) -> Array:
+        """Whether nothing can ever serve the node an item; without one, a row for all items."""
+        hopeless = jnp.asarray(False)
+        if VISITS not in self._streams:
+            hopeless = (self.caches.total[item] if item else self.caches.total[...][:-1]) == 0
+        return (
+            hopeless if self._setup.hope is None else hopeless | ~take(self._setup.hope, self.node_class(node), *item)
+        )
+
+    def _ask(self, time: Array, node: Array, item: Array) -> None:
+        self.now = time
+        self._policy.on_request(self, node, item)
+        held, utility = self.holds[node, item], self.utility(node, item)
+        settled = held | self._hopeless(node, item)
+        self._score(time, jnp.where(held, self.at_once(utility), utility.limit()), served=held, done=settled)
+        self._waiting.add(node, item, time, self._asked[node], really=~settled)
+        self._open.add(..., ~settled & (time < self._setup.until))
+
+    def _release(self, nodes: Sequence[Array], items: Sequence[Array], served: bool = True) -> None:
+        """End all that one or two nodes await of a set of items each: item by item, the newest request first."""
+        span = 64 * len(items[0])
+
+        def end_one(place: Array) -> Array:
+            node, item = jnp.where(place < span, nodes[0], nodes[-1]), jnp.where(place < span, place, place - span)
+            time, asked, more = self._waiting.pop(node, item)
+            utility, delay = self.utility(node, item), self.now - time
+            if self.slot is not None:
+                delay = jnp.round(delay / self.slot) * self.slot
+            self._score(time, utility(delay) if served else utility.limit(), served)
+            self._open.add(..., -(time < self._setup.until).astype(jnp.int64))
+            if served:
+                self._policy.on_served(self, Request(node, item, delay, self._asked[node] - asked))
+            return more
+
+        bits.exhaust(self._machine, jnp.concatenate(items), end_one)
+
+    def _offers(self, a: Array, b: Array) -> tuple[Array, Array]:
+        return self.wants[a] & self.holds[b], self.wants[b] & self.holds[a]
+
+    def _count(self, a: Array, b: Array) -> None:
+        if self._policy.counts_queries:
+            for node, other in ((a, b), (b, a)):
+                self._asked.add(node, 1 if self._setup.answers is None else take(self._setup.answers, other))
+
+    def _idle(self, a: Array, b: Array) -> Array:
+        return ~(bits.occupied(jnp.bitwise_or(*self._offers(a, b))) | self._policy.busy(self, a, b))
+
+    def _meet(self, time: Array, a: Array, b: Array) -> None:
+        self.now = time
+        self._count(a, b)
+        self._policy.before_contact(self, a, b)
+        self._release((a, b), self.look(lambda: self._offers(a, b)))
+        self._policy.after_contact(self, a, b)
+
+    def _visit(self, time: Array, node: Array) -> None:
+        self.now = time
+        self._asked.add(node, 1)
+        self._release([node], [self.wants[node]])
+        self._policy.on_visit(self, node)
+
+    def _once_a_slot(self, handle: Callable[..., None]) -> Callable[..., None]:
+        """Drop the repeats within a slot, which turns a Poisson process into one trial in each slot."""
+
+        def first_only(time: Array, *nodes: Array) -> None:
+            pair = jnp.minimum(nodes[0], nodes[-1]), jnp.maximum(nodes[0], nodes[-1])
+            slot = jnp.round(time / self.slot).astype(jnp.int32)
+            fresh = self._last_met[pair] != slot
+            self._last_met[pair] = slot
+            self._repeats.add(..., ~fresh & (len(nodes) == 2))
+            self.when(fresh)(lambda: handle(time, *nodes))
+
+        return first_only
+
+    def _handlers(self) -> list[Handler]:
+        slotted = self.slot is not None
+        meet, visit = (self._once_a_slot(handle) if slotted else handle for handle in (self._meet, self._visit))
+        skipping = not slotted and self._policy.busy(self, jnp.int32(0), jnp.int32(0)) is not True
+        handlers = [Handler(self._streams[CONTACTS], meet, self._idle if skipping else None, self._count)]
+        if VISITS in self._streams:
+            handlers.append(Handler(self._streams[VISITS], visit))
+        return [*handlers, Handler(self._streams[REQUESTS], self._ask)]
+
+    def _give_up(self, on_all: Array) -> None:
+        @self.repeat(self.nodes)
+        def _(node: Array) -> None:
+            lost = self.look(lambda: bits.pack(on_all | jnp.broadcast_to(self._hopeless(node), self.items)))
+            self._release([node], [self.wants[node] & lost], served=False)
+
+    def run(self) -> Results:
+        setup, handlers = self._setup, self._handlers()
+        last, marks = setup.last[0], len(setup.marks)
+        held = self.table(jnp.zeros((marks, *self.caches.copies.shape), jnp.int32))
+        contacts = self.table(jnp.int64(0))
+
+        @self.repeat(marks)
+        def _(mark: Array) -> None:
+            stop = take(setup.marks, mark)
+            run_until(
+                self._machine,
+                handlers,
+                stop,
+                lambda: ((mark <= last) | (self._open[...] > 0)) & ~self._waiting.full[...],
+            )
+            self.now = stop
+            held[mark] = self.caches.copies[...]
+            self._write_series(mark, setup.recorded)
+            contacts[...] = jnp.where(mark == last, self._streams[CONTACTS].passed - self._repeats[...], contacts[...])
+            self.when((mark > last) & (self._open[...] > 0), rare=True)(lambda: self._give_up(mark == marks - 1))
+
+        tables = {"welfare": self._welfare, "requests": self._requests, "unserved": self._unserved, "held": held}
+        tables |= {"contacts": contacts, "overflow": self._waiting.full, **self._series}
+        if self._bins is not None:
+            tables["welfare_series"] = self._bins
+        return {name: table[...] for name, table in tables.items()}
