@@ -1,4 +1,5 @@
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -104,7 +105,8 @@ def test_a_scenario_file_as_windows_saves_it(tmp_path, encoding):
     text = "# café\n[network]\nnodes = 4\ncache = 1\n[demand]\nitems = 3\nzipf = 1\n[pricing]\nrebate = 0.5\n"
     (tmp_path / "clean.toml").write_text(text, "utf-8")
     (tmp_path / "saved.toml").write_text(text.replace(" = ", "\xa0= "), encoding, newline="\r\n")
-    assert Scenario(tmp_path / "saved.toml").data == Scenario(tmp_path / "clean.toml").data
+    with pytest.warns(jc.JaxcacheWarning, match="read as cp1252") if encoding == "cp1252" else nullcontext():
+        assert Scenario(tmp_path / "saved.toml").data == Scenario(tmp_path / "clean.toml").data
 
 
 def test_errors_name_the_file_and_the_line(tmp_path):
