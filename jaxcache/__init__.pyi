@@ -44,6 +44,7 @@ from .theory.sensitivity import sensitivities as sensitivities
 from .theory.split import best_split as best_split
 from .theory.split import relaxed_split as relaxed_split
 from .theory.split import split_cost as split_cost
+from .theory.sweep import optimum_over as optimum_over
 from .traces.contacts import read_contacts as read_contacts
 from .traces.requests import read_requests as read_requests
 

@@ -56,10 +56,12 @@ class Executor:
     def __init__(self, seed: int, devices: Sequence[Any], threads: int) -> None:
         self.key, self.devices, self.threads = random.root(seed), devices, threads
 
+    def _program(self, setup: Setup) -> Program:
+        return self.programs.setdefault(signature(setup), Program(max(self.least_room, 16 * setup.nodes)))
+
     def run(self, jobs: Sequence[Job], thread: int = 0) -> list[Results]:
         """The results of jobs of one signature, each with a row for each replicate, computed on the calling thread."""
-        setup = jobs[0].setup
-        program = self.programs.setdefault(signature(setup), Program(max(self.least_room, 16 * setup.nodes)))
+        program = self._program(jobs[0].setup)
         with jax.enable_x64(True), jax.default_device(self.devices[thread % len(self.devices)]):
             while True:
                 room = program.room
@@ -71,6 +73,9 @@ class Executor:
                         f"more than {_MOST_ROOM:,} requests wait at once in one network; lower demand.rate or horizon"
                     )
                 program.room = max(program.room, 4 * room)
+
+    def warm(self, setup: Setup) -> None:
+        """Compile for a setup ahead of its jobs, where that does not depend on how many networks they have."""
 
     def _compiled(self, program: Program, variant: Any, build: Callable[[], Any]) -> Any:
         with program.lock:
@@ -109,6 +114,11 @@ class Loop(Executor):
             return jax.lax.fori_loop(jnp.int32(0), count, step, blank)
 
         return several
+
+    def warm(self, setup: Setup) -> None:
+        program = self._program(setup)
+        with jax.enable_x64(True), jax.default_device(self.devices[0]):
+            self._compiled(program, program.room, lambda: self.compile(Job(setup, np.arange(1)), program.room))
 
     def _batches(self, job: Job) -> Iterator[tuple[np.ndarray, np.int32]]:
         size = 4 if job.setup.record else 64

@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,6 +117,8 @@ def run(
         if store.laid_out():
             layout.add(optimum, variables.OTHERS[optimum])
         else:
+            if client is None:  # the first program compiles while the optima are found; its task meets any error again
+                stack.enter_context(ThreadPoolExecutor(1)).submit(chosen.warm, plan.setups[0][1])
             layout.fill(optimum, plan.optima())
         machines = 1 if client is None else max(len(client.nthreads()), 1)
         layout.chunks = tasks.chunk_shape(plan, layout, chosen, machines, chunk_size)

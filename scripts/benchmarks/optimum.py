@@ -1,20 +1,19 @@
 """The fractional optimum: a sweep against SciPy's SLSQP at equal accuracy, and the memory of a large solve."""
 
-import resource
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
-from common import Row, fastest
+from common import Row, fastest, peak_megabytes
 from scipy.optimize import minimize
 
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Step
 from jaxcache.theory.optimum import optima, optimum
+from jaxcache.theory.sweep import optimum_over
 
 NODES, CACHE, CONTACT_RATE, ITEMS = 50, 5, 0.05, 50
 ACCURACY = 1e-9  # in welfare, for both solvers
@@ -37,31 +36,31 @@ def slsqp(popularity: np.ndarray, tau: float, tolerance: float) -> float:
 def sweep(count: int, compared: int) -> Iterator[Row]:
     popularity, taus = zipf(ITEMS), np.geomspace(1, 32, count)
     fixed = {"nodes": NODES, "cache": CACHE, "contact_rate": CONTACT_RATE, "demand": popularity}
-    networks = [Network(**fixed, utility=Step(tau)) for tau in taus]
+
+    def build(tau: float) -> Network:
+        return Network(**fixed, utility=Step(tau))
+
     start = time.perf_counter()
-    found = optima(networks, tolerance=ACCURACY)
+    found = optimum_over(build, taus, tolerance=ACCURACY)
     first = time.perf_counter() - start
-    if not all(each.proved_global and each.gap <= ACCURACY for each in found):
+    if not (found.proved_global.all() and found.gap.max() <= ACCURACY):
         raise RuntimeError("a solve of the sweep missed the accuracy")
-    ours = fastest(lambda: optima(networks, tolerance=ACCURACY))
+    ours = fastest(lambda: optimum_over(build, taus, tolerance=ACCURACY))
+    networks = [build(tau) for tau in taus]
+    listed = fastest(lambda: optima(networks, tolerance=ACCURACY))
 
     # SLSQP gets the loosest tolerance at which it is as accurate.
     sample = np.linspace(0, count - 1, compared).astype(int)
     tolerance = next(
         tolerance
         for tolerance in 10.0 ** -np.arange(8, 16)
-        if all(abs(slsqp(popularity, taus[k], tolerance) - found[k].welfare) <= ACCURACY for k in sample)
+        if all(abs(slsqp(popularity, taus[k], tolerance) - found.welfare[k]) <= ACCURACY for k in sample)
     )
     theirs = fastest(lambda: [slsqp(popularity, taus[k], tolerance) for k in sample]) / compared
     note = f"{theirs / (ours / count):.0f} times SLSQP, both within {ACCURACY:g}; {first - ours:.1f} s to compile"
     yield Row(f"{count:,} optima of {ITEMS} items", 1e6 * ours / count, 1e6 * theirs, "us an optimum", note)
-
-
-def peak_megabytes() -> float:
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, getrusage would count the parent's peak too
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    note = f"{theirs / (listed / count):.0f} times SLSQP"
+    yield Row("the same from a list of networks", 1e6 * listed / count, 1e6 * theirs, "us an optimum", note)
 
 
 def large(items: int) -> None:

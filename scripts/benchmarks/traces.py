@@ -38,6 +38,12 @@ def write(path: Path, layout: str, rows: int) -> None:
     pd.DataFrame(np.column_stack(columns)).to_csv(path, sep=" ", header=False, index=False)
 
 
+def read_serially(path: Path) -> None:
+    """Given a path, pandas 3.1 reads on every core; given an open file, or in earlier releases, on one."""
+    with path.open("rb") as file:
+        pd.read_csv(file, sep=" ", header=None)
+
+
 def refuse(path: Path) -> None:
     try:
         read_contacts(path)
@@ -55,6 +61,7 @@ def run(quick: bool) -> Iterator[Row]:
             baseline = fastest(partial(pd.read_csv, path, sep=" ", header=None))
             measured = fastest(partial(read_contacts, path))
             note = f"against pandas.read_csv; {measured / rows * 1e9:.0f} ns a row"
+            note += f"; {measured / fastest(partial(read_serially, path)):.1f} times read_csv on one thread"
             yield Row(f"read {rows:,} rows of {layout}", measured, baseline, "s", note)
         if sys.platform == "linux":
             peak = subprocess.run([sys.executable, "-c", PEAK, path], capture_output=True, text=True, check=True)
