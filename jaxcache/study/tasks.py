@@ -17,7 +17,7 @@ from jaxcache.study.layout import Layout
 from jaxcache.study.plan import Plan
 from jaxcache.study.store import Store
 
-_CHUNK_EVENTS = 4e7  # about a second's work on a core, against some ten milliseconds to write it
+_CHUNK_EVENTS = 1e8  # about a second's work on a core, against some ten milliseconds to write it
 _LEAST_EVENTS = 2e6
 _CHUNK_BYTES = 2**26
 _MOST_LANES = 2**15

@@ -3,7 +3,10 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from typing import Any
 
+import jax
+import numpy as np
 import studies
 from common import Row, in_new_process, peak_megabytes
 
@@ -11,22 +14,38 @@ import jaxcache as jc
 from jaxcache.engine import executors
 
 
-def measure(scenario: studies.Scenario) -> tuple[float, float, float]:
-    """The seconds of a first run, those of them in which an average thread was outside the executor, and megabytes."""
-    inside, simulate, run = [], executors.Executor.run, jc.run
-
+def noting(method: Any, spans: list[tuple[float, float]]) -> Any:
     def timed(*arguments: object) -> object:
-        start = time.perf_counter()
-        results = simulate(*arguments)  # type: ignore[arg-type]
-        inside.append(time.perf_counter() - start)
-        return results
+        start = time.time()
+        result = method(*arguments)
+        spans.append((start, time.time()))
+        return result
 
-    executors.Executor.run = timed  # type: ignore[assignment, method-assign]
+    return timed
+
+
+def measure(scenario: studies.Scenario) -> tuple[float, float, float]:
+    """The seconds of a first run, those outside simulation and compilation, and peak megabytes.
+
+    While nothing compiles, a second counts as outside by the share of the threads that are not simulating.
+    """
+    simulating, compiling, run = [], [], jc.run
+    executors.Executor.run = noting(executors.Executor.run, simulating)
+    jax.monitoring.register_event_time_span_listener(
+        lambda event, start, end, **_: compiling.append((start, end)) if "/compile/" in event else None
+    )
     with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
+        start = time.time()
         run(scenario, f"{folder}/out.zarr")
-        seconds = time.perf_counter() - start
-    return seconds, seconds - sum(inside) / executors.choose("auto", 0).threads, peak_megabytes()
+        end = time.time()
+    moments = np.arange(start, end, 0.001)
+
+    def under_way(spans: list[tuple[float, float]]) -> np.ndarray:
+        starts, ends = np.sort(spans, axis=0).T
+        return np.searchsorted(starts, moments) - np.searchsorted(ends, moments)
+
+    idle = 1 - under_way(simulating) / executors.choose("auto", 0).threads
+    return end - start, (end - start) * np.mean(idle * (under_way(compiling) == 0)), peak_megabytes()
 
 
 def run(quick: bool) -> Iterator[Row]:
