@@ -59,14 +59,15 @@ class DelayStudy:
         met[member[a], member[b]] = True
         return met | met.T
 
-    def overtime(self) -> float:
+    def overtime(self, moving: bool = True) -> float:
         """How long events may go on past the horizon, for the sake of the requests that still wait."""
         network, contacts, horizon = self.network, self.contacts, self.timeline.horizon
         rates = np.append(network.infrastructure_rate, network.contact_rate if contacts is None else [])
         slowest = _PATIENCE / rates[rates > 0].min(initial=np.inf) + (network.slot or 0)
         if contacts is not None and contacts.period is None:
             return slowest + max(1.001 * contacts.time[:-1].max(initial=0) - horizon, 0)
-        return max(slowest, horizon, 0 if contacts is None else 4 * (contacts.period or 0))
+        turns = _PATIENCE if moving else 2  # caches that never change offer in one turn all that they ever will
+        return max(slowest, horizon, 0 if contacts is None else turns * (contacts.period or 0))
 
     def setup(self, policy: DelayPolicy) -> "DelaySetup":
         return DelaySetup(self, policy)
@@ -87,7 +88,7 @@ class DelaySetup(Setup):
             self.warmup + (np.arange(samples) + 0.5) * (self.until - self.warmup) / samples,
             timeline.recorded_at,
             np.array([self.horizon]),
-            self.horizon + study.overtime() * np.array([1 / 64, 1 / 8, 1]),
+            self.horizon + study.overtime(moving) * np.array([1 / 64, 1 / 8, 1]),
         )
         self.answers = None if network.cache.all() else (network.cache > 0)[self.node_class].astype(np.int32)
         # A request that nothing can ever serve is scored at once, or such requests would pile up without bound.
