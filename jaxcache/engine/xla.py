@@ -3,7 +3,7 @@
 XLA:CPU dispatches each operation of a loop on its own, unless the loop sits in a call marked as small: `one_kernel`.
 It also copies a whole array at an update unless it can prove that all earlier reads are over. So a read is `sealed`,
 which keeps it from being fused into code that runs after the update, and the update's index is made to depend on the
-read through `zero_after`. XLA's own cure, `xla_cpu_copy_insertion_use_region_analysis`, gave wrong results on nested
+read through `zero_after`. XLA's own cure, `xla_cpu_copy_insertion_use_region_analysis`, gives wrong results on nested
 loops in JAX 0.10.2 and 0.12.1, and must stay off.
 """
 

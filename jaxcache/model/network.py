@@ -75,7 +75,21 @@ def _mask(lists: ItemLists, classes: int, items: int, name: str) -> np.ndarray:
     return mask
 
 
-class Network(Pytree):
+class Population(Pytree):
+    """Classes of nodes that ask for items."""
+
+    demand: Any
+
+    @property
+    def classes(self) -> int:
+        return self.demand.shape[-2]
+
+    @property
+    def items(self) -> int:
+        return self.demand.shape[-1]
+
+
+class Network(Population):
     """Everything that the welfare depends on, apart from what the caches hold.
 
     Args:
@@ -119,14 +133,6 @@ class Network(Pytree):
             spread(np.zeros(shape), (classes, items), f"utility.{name}", form)
         if not is_traced(self):
             self._check()
-
-    @property
-    def classes(self) -> int:
-        return self.demand.shape[-2]
-
-    @property
-    def items(self) -> int:
-        return self.demand.shape[-1]
 
     def rates(self) -> tuple[Any, Any]:
         """Poisson rates of contacts and of the infrastructure. In slots, those that give each slot its probability."""

@@ -7,12 +7,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcache.errors import InputError
-from jaxcache.model.network import check_population, population, spread
+from jaxcache.model.network import Population, check_population, population, spread
 from jaxcache.model.precision import floats
-from jaxcache.model.pytree import Pytree, is_traced
+from jaxcache.model.pytree import is_traced
 
 
-class Partition(Pytree):
+class Partition(Population):
     """A request costs 0 from the node's own cache, `rebate` from another node, and 1 from the server.
 
     This is the pricing of Taghizadeh et al., section 2.3.
@@ -43,14 +43,6 @@ class Partition(Pytree):
         self.sizes = None if sizes is None else spread(sizes, (self.items,), "demand.sizes", form)
         if not is_traced(self):
             self._check()
-
-    @property
-    def classes(self) -> int:
-        return self.demand.shape[-2]
-
-    @property
-    def items(self) -> int:
-        return self.demand.shape[-1]
 
     def _check(self) -> None:
         check_population(self.nodes, self.demand)
