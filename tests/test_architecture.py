@@ -5,7 +5,7 @@ from pathlib import Path
 import jaxcache
 
 PACKAGE = Path(jaxcache.__file__).parent
-LAYERS = ["errors", "model", "theory", "engine", "policies", "traces", "study", "plots", "cli", "__main__"]
+LAYERS = ["errors", "host", "model", "theory", "engine", "policies", "traces", "study", "plots", "cli", "__main__"]
 
 
 def imports(path):

@@ -1,6 +1,5 @@
 """The two ways to run networks: one compiled loop each, on every core, or all in lockstep under `vmap`."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +13,7 @@ from jaxcache.engine import random, xla
 from jaxcache.engine.machine import LANES, Machine, put, take
 from jaxcache.engine.simulation import Results, Setup
 from jaxcache.errors import InputError
+from jaxcache.host import cores
 
 _MOST_ROOM = 2**26
 
@@ -38,10 +38,6 @@ def signature(setup: Setup) -> Any:
     """Equal for setups that share compiled code."""
     leaves, structure = jax.tree.flatten(setup)
     return structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Executor:

@@ -213,20 +213,6 @@ class Machine:
         reads, self._reads = self._reads, {}
         return xla.zero_after([*also, *{id(value): value for row in reads.values() for value in row}.values()])
 
-    def _nested(self, body: Body, build: Callable[[Callable[..., Any], Any], Any]) -> None:
-        """Trace `body` as a function of all tables, hand it to `build`, and order later writes after the whole."""
-        tables = list(self._values)
-        state = (self._settle(), list(self._values.values()))
-
-        def step(state: Any) -> Any:
-            self._values = dict(zip(tables, state[1], strict=True))
-            body()
-            return self._settle(state[0]), [self._values[table] for table in tables]
-
-        done, values = build(step, state)
-        self._values = dict(zip(tables, values, strict=True))
-        self._reads = {table: [done] for table in tables if table.shape}
-
     def _branch(self, condition: Any, body: Body) -> None:
         # A loop of at most one turn: XLA copies arrays in and out of a `cond` that reads what it has written.
         due = self.table(condition)
@@ -239,10 +225,18 @@ class Machine:
         self.discard(due)
 
     def _while(self, condition: Callable[[], Any], body: Body) -> None:
+        """Trace a loop over all tables. It waits for the reads so far, and later writes wait for it."""
         tables = list(self._values)
 
         def holds(state: Any) -> Array:
             self._values = dict(zip(tables, state[1], strict=True))
             return condition() & (xla.zero_after([state[0]]) == 0)
 
-        self._nested(body, lambda step, state: lax.while_loop(holds, step, state))
+        def step(state: Any) -> Any:
+            self._values = dict(zip(tables, state[1], strict=True))
+            body()
+            return self._settle(state[0]), [self._values[table] for table in tables]
+
+        done, values = lax.while_loop(holds, step, (self._settle(), list(self._values.values())))
+        self._values = dict(zip(tables, values, strict=True))
+        self._reads = {table: [done] for table in tables if table.shape}

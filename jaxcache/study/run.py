@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from jaxcache.engine import executors
 from jaxcache.errors import InputError, JaxcacheWarning
+from jaxcache.host import cores
 from jaxcache.study import limits, tasks, variables
 from jaxcache.study import workers as crews
 from jaxcache.study.layout import Layout
@@ -53,7 +54,7 @@ def estimate(
     at_once = chosen.threads * (tasks.lanes(chosen, plan.network_bytes) if chosen.name == "vmap" else 1)
     programs = len({executors.signature(setup) for _, setup in plan.setups})
     events = networks * plan.mean_events()
-    seconds = events * _EVENT_SECONDS / min(max(executors.cores(), workers), networks) + programs * _COMPILE_SECONDS
+    seconds = events * _EVENT_SECONDS / min(max(cores(), workers), networks) + programs * _COMPILE_SECONDS
     memory = min(at_once, networks) * plan.network_bytes
     return Estimate(
         plan.which.size * plan.most_replicates, networks, events, memory, _laid_out(plan, False)[1], seconds

@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 import jax
 
-from jaxcache.engine import executors
 from jaxcache.errors import InputError
+from jaxcache.host import cores
 from jaxcache.study.store import Store
 from jaxcache.study.tasks import Task, Writes, perform
 
@@ -117,7 +117,7 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[Any]:
             settings = {"XLA_PYTHON_CLIENT_PREALLOCATE": os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE", "false")}
             address = LocalCluster(
                 n_workers=workers,
-                threads_per_worker=max(executors.cores() // workers, 1),
+                threads_per_worker=max(cores() // workers, 1),
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},

@@ -1,7 +1,6 @@
 """The optimum along a parameter, with no Python work for each point."""
 
 import functools
-import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcache.errors import InputError, JaxcacheWarning
+from jaxcache.host import cores
 from jaxcache.model.network import Network
 from jaxcache.model.precision import double, floats
 from jaxcache.theory.optimum import Optimum, optimum
@@ -46,7 +46,7 @@ def optimum_over(build: Callable[[Any], Network], values: ArrayLike, **options: 
     batch = max(min(_SIDE_BY_SIDE // network.demand.size, len(rows)), 1)
     size = batch * min(_BATCHES_A_CALL, -(-len(rows) // batch))
     calls = rows[np.minimum(np.arange(-(-len(rows) // size) * size), len(rows) - 1).reshape(-1, size)]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(cores()) as pool:
         parts = list(pool.map(_solver(build, batch, **options), calls))
     found = Optimum(*(np.concatenate(field)[: len(rows)] for field in zip(*parts, strict=True)))
     if unfinished := np.count_nonzero(~found.converged):

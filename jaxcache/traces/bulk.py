@@ -1,13 +1,14 @@
 """Work on columns of millions of rows: in blocks that stay in cache, on threads, and sorted as single integers."""
 
 import math
-import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from jaxcache.host import cores
 
 BLOCK = 1 << 17  # rows
 THREADS = 8
@@ -20,8 +21,7 @@ def threaded(work: Callable[[Any], Result], tasks: Iterable[Any], worthwhile: bo
     tasks = list(tasks)
     if len(tasks) < 2 or not worthwhile:
         return [work(task) for task in tasks]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ThreadPoolExecutor(min(cores, THREADS)) as pool:
+    with ThreadPoolExecutor(min(cores(), THREADS)) as pool:
         return list(pool.map(work, tasks))
 
 

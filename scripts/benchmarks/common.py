@@ -53,7 +53,7 @@ def rows_of(section: str, quick: bool) -> list[Row]:
 def hardware() -> str:
     import jax
 
-    from jaxcache.engine.executors import cores
+    from jaxcache.host import cores
 
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
