@@ -37,7 +37,7 @@ _OTHER_FORMATS = (
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return cell.isdecimal() or _NUMBER.fullmatch(cell) is not None
 
 
 def is_date(cell: str) -> bool:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcache.traces import intervals, layouts, logs, nodes
-from jaxcache.traces.bulk import by_blocks, sort_rows
+from jaxcache.traces import bulk, intervals, layouts, logs, nodes
+from jaxcache.traces.buffers import Data
 from jaxcache.traces.cells import SECOND, Ints
 from jaxcache.traces.contact_trace import ContactTrace
 from jaxcache.traces.files import only_file, read_files
@@ -16,7 +16,8 @@ from jaxcache.traces.options import ContactOptions
 from jaxcache.traces.positions import Fixes, from_positions
 from jaxcache.traces.reading import Reading, validate
 from jaxcache.traces.roles import is_header
-from jaxcache.traces.rows import Rows, number_together
+from jaxcache.traces.rows import Rows, number_together, numbered
+from jaxcache.traces.sorting import Field, sort_rows
 from jaxcache.traces.table import FrameTable, TextTable
 from jaxcache.traces.window import Window, find_window
 
@@ -29,6 +30,7 @@ class _Found(NamedTuple):
     classes: nodes.Classes
     window: Window
     tracked: bool = False  # nodes are known from their positions, whether or not they meet
+    tick: int = 1  # microseconds in the unit of `contacts`; 1 wherever there is a window
 
 
 def read_contacts(source: str | os.PathLike[str] | pd.DataFrame, **options: Any) -> ContactTrace:
@@ -44,7 +46,7 @@ def read_contacts(source: str | os.PathLike[str] | pd.DataFrame, **options: Any)
     return contacts_in(source if isinstance(source, pd.DataFrame) else read_files(source, reading), settings, reading)
 
 
-def contacts_in(content: dict[str, bytes] | pd.DataFrame, options: ContactOptions, reading: Reading) -> ContactTrace:
+def contacts_in(content: dict[str, Data] | pd.DataFrame, options: ContactOptions, reading: Reading) -> ContactTrace:
     """The trace in files already read, which may be emptied to free their memory."""
     found = _find(content, options, reading)
     for option in ("radius", "max_gap", "max_speed", "step"):
@@ -58,22 +60,7 @@ def contacts_in(content: dict[str, bytes] | pd.DataFrame, options: ContactOption
     )
     classes = nodes.one_class_each(given, labels, options, reading)
 
-    origin = int(contacts.start.min()) if found.window.start is None else found.window.start
-    last = int(contacts.end.max()) if found.window.end is None else found.window.end
-    renumber = (np.cumsum(keep) - 1).astype(np.int32)
-
-    def publish(start: Ints, pair: Ints, length: Ints) -> list[np.ndarray]:
-        start, first = start - origin, pair // len(keep)
-        return [
-            start / SECOND,
-            (start + length) / SECOND,
-            renumber.take(first),
-            renumber.take(pair - first * len(keep)),
-        ]
-
-    length = np.subtract(contacts.end, contacts.start, out=contacts.end)
-    ordered = sort_rows(contacts.start, contacts.pair, length, ties_in_order=True)
-    start, end, first, second = by_blocks(publish, *ordered, reuse=ordered[::2])
+    (start, end, first, second), origin, last = _in_time_order(found._replace(contacts=contacts), keep)
     return ContactTrace(
         start=start,
         end=end,
@@ -88,7 +75,35 @@ def contacts_in(content: dict[str, bytes] | pd.DataFrame, options: ContactOption
     )
 
 
-def _find(content: dict[str, bytes] | pd.DataFrame, options: ContactOptions, reading: Reading) -> _Found:
+def _in_time_order(found: _Found, keep: np.ndarray) -> tuple[list[np.ndarray], int, int]:
+    """The columns of a `ContactTrace`, and its first and last microsecond. Overwrites the contacts."""
+    (pair, start, end), window, count = found.contacts, found.window, len(keep)
+
+    def survey(start: Ints, end: Ints) -> tuple[int, ...]:
+        """Also turns ends into lengths."""
+        return -start.min(), start.max(), end.max(), np.subtract(end, start, out=end).max()
+
+    earliest, latest, last, longest = np.max(bulk.each_block(survey, start, end), axis=0).tolist()
+    origin = -earliest if window.start is None else window.start
+    renumber = None if keep.all() else (np.cumsum(keep) - 1).astype(np.int32)
+
+    def seconds(ticks: Ints) -> np.ndarray:
+        return ticks.astype(np.float64) if found.tick == SECOND else ticks * found.tick / SECOND
+
+    def publish(start: Ints, pair: Ints, length: Ints) -> list[np.ndarray]:
+        start -= origin
+        length += start
+        first = pair // count
+        pair -= first * count
+        sides = (side.astype(np.int32) if renumber is None else renumber.take(side) for side in (first, pair))
+        return [seconds(start), seconds(length), *sides]
+
+    fields = Field(-earliest, latest), Field(0, int(pair[-1])), Field(0, longest)
+    columns = sort_rows(start, pair, end, fields=fields, then=publish, ties_in_order=True)
+    return columns, origin * found.tick, last * found.tick if window.end is None else window.end
+
+
+def _find(content: dict[str, Data] | pd.DataFrame, options: ContactOptions, reading: Reading) -> _Found:
     if isinstance(content, pd.DataFrame):
         return _from_rows(layouts.table_rows(FrameTable(content, reading), options), options, reading)
     if options.format == "cabspotting" or layouts.is_fleet(content, reading):
@@ -118,42 +133,56 @@ def _from_fixes(
 
 
 def _from_rows(rows: Rows, options: ContactOptions, reading: Reading) -> _Found:
-    text, time = rows.text, rows.time
+    text, time, tick = rows.text, rows.ticks, rows.tick
     if "id" in text:
-        (node,), labels = number_together(text["id"])
+        node, labels = numbered(text["id"])
         classes = nodes.column_classes([(node, text["class"])] if "class" in text else [], labels)
-        return _from_fixes(
-            layouts.make_fixes(node, time["time"], rows.number, reading), labels, classes, options, reading
-        )
+        fixes = layouts.make_fixes(node, rows.microseconds("time"), rows.number, reading)
+        return _from_fixes(fixes, labels, classes, options, reading)
 
-    (first, second), labels = number_together(text["first"], text["second"])
-    sides = ((first, "first_class"), (second, "second_class"))
-    classes = nodes.column_classes([(side, text[role]) for side, role in sides if role in text], labels)
+    numbers, labels = number_together(text["first"], text["second"])
+    number = dict(zip(("first", "second"), numbers, strict=True))
+
+    def node_of(side: str) -> np.ndarray:
+        return number[side][text[side].codes]
+
+    def paired(*codes: np.ndarray) -> list[np.ndarray]:
+        first, second = map(np.take, numbers, codes)
+        return [intervals.pair_numbers(first, second, len(labels)), first == second]
+
+    classed = [(node_of(side), text[f"{side}_class"]) for side in number if f"{side}_class" in text]
+    classes = nodes.column_classes(classed, labels)
     nodes.doubt_odd_ids(labels, reading)
     start = time["time"] if "time" in time else time["start"]
     end = start + time["duration"] if "duration" in time else time.get("end", start)
-    found = Intervals(intervals.pair_numbers(first, second, len(labels)), start, end)
-    alone, backwards = first == second, end < start
-    reading.facts["rows"] = len(start)
-    reading.drop("self-contacts", np.count_nonzero(alone))
-    reading.drop("rows that end before they start", np.count_nonzero(backwards & ~alone))
-    sound = ~(alone | backwards)
-    if not sound.any():
-        why = "".join(f" ({what}: {count:,})" for what, count in reading.dropped.items())
-        raise reading.error(f"has no contacts{why}; check format and columns")
-    if not sound.all():
-        found = found.take(sound)
+    pair, alone = bulk.by_blocks(paired, text["first"].codes, text["second"].codes)
+    found, sound = _sound(Intervals(pair, start, end), alone, reading)
 
     if "state" in text:
-        up = text["state"].among(["up"])[sound]
-        contacts = intervals.from_events(found.pair, found.start, up, (first > second)[sound], reading)
+        up, reverse = text["state"].among(["up"]), node_of("first") > node_of("second")
+        contacts = intervals.from_events(found.pair, found.start, up[sound], reverse[sound], reading)
         if not len(contacts.pair):
             raise reading.error("has no contacts, as no link goes up")
     elif "time" in time:
-        contacts = intervals.from_snapshots(found.pair, found.start, options.step, reading)
+        contacts = intervals.from_snapshots(found.pair, found.start, tick, options.step, reading)
     else:
         contacts = intervals.join(found)
+    if options.start is None and options.end is None:
+        return _Found(contacts, labels, classes, Window(None, None), tick=tick)
+    contacts = Intervals(contacts.pair, contacts.start * tick, contacts.end * tick)
     return _Found(contacts, labels, classes, find_window(int(contacts.start.min()), int(contacts.end.max()), reading))
+
+
+def _sound(rows: Intervals, alone: np.ndarray, reading: Reading) -> tuple[Intervals, np.ndarray | slice]:
+    """The rows that can be contacts, and which they are."""
+    reading.facts["rows"] = len(alone)
+    bad = alone if rows.end is rows.start else alone | (rows.end < rows.start)
+    reading.drop("self-contacts", np.count_nonzero(alone))
+    reading.drop("rows that end before they start", np.count_nonzero(bad) - np.count_nonzero(alone))
+    if bad.all():
+        why = "".join(f" ({what}: {count:,})" for what, count in reading.dropped.items())
+        raise reading.error(f"has no contacts{why}; check format and columns")
+    return (rows.take(~bad), ~bad) if bad.any() else (rows, slice(None))
 
 
 def _choose(found: _Found, options: ContactOptions, reading: Reading) -> tuple[Intervals, np.ndarray]:
@@ -169,9 +198,13 @@ def _choose(found: _Found, options: ContactOptions, reading: Reading) -> tuple[I
         return contacts.take(keep[contacts.pair // count] & keep[contacts.pair % count])
 
     def degrees() -> np.ndarray:
-        edges = np.flatnonzero(np.r_[True, contacts.pair[1:] != contacts.pair[:-1], True])  # ordered by pair
-        ends = np.divmod(contacts.pair[edges[:-1]], count) if len(contacts.pair) else ()
-        return sum((np.bincount(side, np.diff(edges), count) for side in ends), np.zeros(count))
+        def tally(pair: Ints) -> np.ndarray:
+            edges = np.flatnonzero(np.r_[True, pair[1:] != pair[:-1], True])  # they are ordered by pair
+            pair = pair[edges[:-1]]
+            first = pair // count
+            return np.bincount(first, np.diff(edges), count) + np.bincount(pair - first * count, np.diff(edges), count)
+
+        return sum(bulk.each_block(tally, contacts.pair), np.zeros(count))
 
     if options.ids is not None:
         keep = nodes.named_nodes(options.ids, found.labels, reading)

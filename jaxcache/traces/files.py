@@ -14,6 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from jaxcache.errors import InputError, suggest
+from jaxcache.traces.buffers import Data, line_number, read_plain
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.text import decode, unreadable
 
@@ -32,8 +33,8 @@ _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.
 _ASIDE = re.compile(r"[._]|(readme|licen[cs]e|copying|citation|thumbs\.db|desktop\.ini|meta\.|ent\.)", re.IGNORECASE)
 
 
-def read_files(path: str | os.PathLike[str], reading: Reading) -> dict[str, bytes]:
-    """The data files at `path` by name, each as UTF-8 with LF line ends."""
+def read_files(path: str | os.PathLike[str], reading: Reading) -> dict[str, Data]:
+    """The data files at `path` by name, each as UTF-8 with LF line ends, or as a map of plain text."""
     unpacker = _Unpacker(reading)
     root = Path(path)
     try:
@@ -50,8 +51,12 @@ def read_files(path: str | os.PathLike[str], reading: Reading) -> dict[str, byte
     member = reading.options.member
     if not unpacker.files:
         raise reading.error(f"has no member {member!r}; {suggest(member, unpacker.seen)}" if member else "has no data")
-    files = {}
+    files: dict[str, Data] = {}
     for name, raw in unpacker.files.items():
+        if not isinstance(raw, bytes):
+            files[name] = raw
+            reading.facts.setdefault("encoding", "utf-8")
+            continue
         text = decode(raw, reading.name, reading.options.encoding)
         files[name] = text.data
         if not reading.guessed_encoding:
@@ -59,7 +64,7 @@ def read_files(path: str | os.PathLike[str], reading: Reading) -> dict[str, byte
     return files
 
 
-def only_file(files: dict[str, bytes], reading: Reading) -> bytes:
+def only_file(files: dict[str, Data], reading: Reading) -> Data:
     if len(files) > 1:
         names = ", ".join(list(files)[:5]) + (", ..." if len(files) > 5 else "")
         raise reading.error(f"holds {len(files)} files ({names}); set member to the one to read")
@@ -71,7 +76,7 @@ class _Unpacker:
 
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
-        self.files: dict[str, bytes] = {}
+        self.files: dict[str, Data] = {}
         self.seen: list[str] = []
         self.unpacked = 0
         self.packed = 0
@@ -122,14 +127,15 @@ class _Unpacker:
                     with archive.open(entry) as inner:
                         self._open(entry.filename, inner, depth + 1)
 
-    def _read_whole(self, file: IO[bytes]) -> bytes:
+    def _read_whole(self, file: IO[bytes]) -> Data:
         size = os.fstat(file.fileno()).st_size
         self.packed += size
         self._count(size)
-        for length in (2 * LINE_LIMIT, size):  # the head first, to refuse an endless line at once
-            file.seek(0)
-            data = file.read(length)
-            self._check_lines(data, 0)
+        file.seek(0)
+        self._check_lines(file.read(2 * LINE_LIMIT), 0)  # the head first, to refuse an endless line at once
+        file.seek(0)
+        data = (None if self.reading.options.encoding else read_plain(file, size)) or file.read(size)
+        self._check_lines(data, 0)
         return data
 
     def _slurp(self, stream: IO[bytes], lines: bool) -> bytes:
@@ -142,7 +148,7 @@ class _Unpacker:
             self._count(len(chunk))
         return whole.getvalue()
 
-    def _check_lines(self, data: bytes, lines_before: int) -> bytes:
+    def _check_lines(self, data: Data, lines_before: int) -> bytes:
         """Refuse a line over the limit, leaping from line end to line end. Returns the last line, still open."""
         start = 0
         while True:
@@ -150,7 +156,7 @@ class _Unpacker:
             end = data.rfind(b"\n", start, stop)
             end = end if end >= 0 else data.rfind(b"\r", start, stop)
             if end < 0 and stop <= len(data):
-                number = lines_before + data.count(b"\n", 0, start) + 1
+                number = lines_before + line_number(data, start)
                 raise self.reading.error(
                     f"line {number}: is longer than the limit of {LINE_LIMIT:,} bytes; a trace has one record a line"
                 )

@@ -203,7 +203,7 @@ def _end_or_duration(table: Table, start: Column, last: Column) -> str:
     rising = _share_rising(start, last)
     rows = len(start.cells)
     varied = rows >= 5 and np.ptp(start.values) and np.ptp(last.values)
-    together = varied and pd.Series(start.values).corr(pd.Series(last.values), method="spearman") > 0.8
+    together = varied and pd.Series(start.values).rank().corr(pd.Series(last.values).rank()) > 0.8
     if rising >= 0.95 or (rising > 0.5 and (together or (1 - rising) * rows < 2.5)):
         return "end"
     if rising <= 0.3 and (last.values >= 0).mean() > 0.9 and not (together and last.size > start.size - 0.3):

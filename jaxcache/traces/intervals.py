@@ -5,74 +5,62 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcache.traces.bulk import BLOCK, by_blocks, each_block, sort_rows, squeeze, threaded
+from jaxcache.traces.bulk import BLOCK, threaded
 from jaxcache.traces.cells import SECOND, Ints
 from jaxcache.traces.reading import Reading
+from jaxcache.traces.sorting import sort_rows
+from jaxcache.traces.timeline import Timeline, lay_out
 
 SNAPSHOT_STEP = 20 * SECOND
 
 
 class Intervals(NamedTuple):
-    """A pair is numbered `lower * nodes + higher`. Times are microseconds."""
+    """A pair is numbered `lower * nodes + higher`. Times are whole ticks, of a microsecond unless stated."""
 
     pair: Ints
     start: Ints
     end: Ints
 
     def take(self, rows: NDArray) -> "Intervals":
-        return Intervals(self.pair[rows], self.start[rows], self.end[rows])
+        columns = self[:2] if self.end is self.start else self
+        taken = threaded(lambda column: column[rows], columns, len(rows) > BLOCK)
+        return Intervals(taken[0], taken[1], taken[-1])
 
 
 def pair_numbers(first: NDArray, second: NDArray, nodes: int) -> Ints:
-    def number(one: NDArray, other: NDArray) -> list[Ints]:
-        return [np.minimum(one, other).astype(np.int64) * nodes + np.maximum(one, other)]
-
-    return by_blocks(number, first, second)[0]
+    pair = np.multiply(np.minimum(first, second), nodes, dtype=np.int64)
+    pair += np.maximum(first, second)
+    return pair
 
 
 def join(rows: Intervals) -> Intervals:
-    """Join each pair's intervals that overlap or touch, overwriting `rows`. The result is ordered by pair, then time.
-
-    Starts and ends can be sorted apart: a contact is over where the k-th end falls before the next start.
-    """
-    sides = (rows.pair, rows.start), (rows.pair.copy(), rows.end)
-    (pair, start), (_, end) = threaded(lambda side: sort_rows(*side), sides, len(rows.pair) > BLOCK)
-    return _join_sorted(Intervals(pair, start, end), 0)
+    """Join each pair's intervals that overlap or touch. The result is ordered by pair, then time."""
+    return _joined(lay_out(*rows), 0) if len(rows.pair) else rows
 
 
-def _join_sorted(rows: Intervals, gap: int) -> Intervals:
-    def apart(pair: Ints, end: Ints, next_pair: Ints, next_start: Ints) -> list[NDArray[np.bool_]]:
-        return [(pair != next_pair) | (next_start - end > gap)]
-
-    edge = np.ones(len(rows.pair) + 1, bool)
-    edge[1:-1] = by_blocks(apart, rows.pair[:-1], rows.end[:-1], rows.pair[1:], rows.start[1:])[0]
-    masks = zip(rows, (edge[:-1], edge[:-1], edge[1:]), strict=True)
-    return Intervals(*threaded(lambda task: squeeze(*task), masks, len(edge) > BLOCK))
+def _joined(timelines: list[Timeline], gap: int) -> Intervals:
+    parts = [timeline.joined(gap) for timeline in timelines]
+    return Intervals(*(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))))
 
 
-def from_snapshots(pair: Ints, time: Ints, step: float | None, reading: Reading) -> Intervals:
+def from_snapshots(pair: Ints, time: Ints, tick: int, step: float | None, reading: Reading) -> Intervals:
     """A contact runs from a pair's first snapshot to its last, with none more than a step after the one before."""
-    pair, time = sort_rows(pair, time)
-    gap = _snapshot_step(pair, time, reading) if step is None else round(step * SECOND)
+    timelines = lay_out(pair, time)
+    gap = _snapshot_step(timelines, tick, reading) if step is None else round(step * SECOND)
     reading.facts["step"] = gap / SECOND
-    return _join_sorted(Intervals(pair, time, time.copy()), gap)
+    return _joined(timelines, gap // tick)
 
 
-def _snapshot_step(pair: Ints, time: Ints, reading: Reading) -> int:
-    """SocioPatterns' 20 s, unless a pair's sightings clearly come at a slower beat."""
-
-    def gaps(pair: Ints, time: Ints, next_pair: Ints, next_time: Ints) -> Ints:
-        between = next_time - time
-        return between[(pair == next_pair) & (between > 0)]
-
-    neighbours = pair[:-1], time[:-1], pair[1:], time[1:]
-    least = int(min(each_block(lambda *parts: gaps(*parts).min(initial=2**62), *neighbours), default=2**62))
+def _snapshot_step(timelines: list[Timeline], tick: int, reading: Reading) -> int:
+    """SocioPatterns' 20 s, unless a pair's sightings clearly come at a slower beat. In microseconds."""
+    gaps = [gap for timeline in timelines if (gap := timeline.least_gap())]
+    least = min(gaps) * tick if gaps else SNAPSHOT_STEP
     if least < SNAPSHOT_STEP:
         reading.doubts.append(
             f"sightings of a pair come as little as {least / SECOND:g} s apart, and those within 20 s were joined; "
             "set step to the time between snapshots, or to 0 if each row is a meeting"
         )
-    elif least > SNAPSHOT_STEP and _is_beat(least, gaps(*neighbours)):
+    elif least > SNAPSHOT_STEP and _is_beat(min(gaps), np.concatenate([timeline.gaps() for timeline in timelines])):
         reading.doubts.append(
             f"snapshots seem to be {least / SECOND:g} s apart, and successive ones were joined; "
             "set step to confirm that, or to 0 if each row is a meeting"

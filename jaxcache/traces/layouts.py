@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from jaxcache.traces import roles as names
+from jaxcache.traces.buffers import Data
 from jaxcache.traces.guess import describe, guess_contacts
 from jaxcache.traces.options import ContactOptions
 from jaxcache.traces.positions import Fixes, on_the_globe
@@ -39,21 +40,29 @@ _KEYWORDS = {
     "ion": rf"""[ \t"]*a{_APART}contact{_APART}(?:[+\d]|.*\+\d)""",
 }
 _ONE_EVENTS = ("c", "s", "de", "a", "dr", "r")
+_OTHER_LINES = {
+    "one": re.compile(rf"""[ \t"]*[-+\d.,eE]+{_APART}(?:{"|".join(_ONE_EVENTS)}){_APART}""", re.IGNORECASE),
+    "ion": re.compile(rf"""[ \t"]*[a-z]{_APART}[a-z]{{4}}""", re.IGNORECASE),
+}
 
 
-def keyword_format(data: bytes) -> str | None:
+def keyword_format(data: Data) -> str | None:
     """The format whose lines announce themselves, if this is one. They may come late, after lines of other kinds."""
     lines = sample_lines(data)
     for form, pattern in _KEYWORDS.items():
         if any(re.match(pattern, line, re.IGNORECASE) for line in lines):
             return form
         word = b"CONN" if form == "one" else b"contact"
-        if word[:1] in data and word in data and re.search(b"\n" + pattern.encode(), data):
+        if (
+            any(map(_OTHER_LINES[form].match, lines))
+            and data.find(word) >= 0
+            and re.search(b"\n" + pattern.encode(), data)
+        ):
             return form
     return "one" if lines and re.match(rf"[\d.]+{_APART}C{_APART}M\d", lines[-1]) else None  # messages alone
 
 
-def keyword_rows(data: bytes, form: str, reading: Reading) -> Rows:
+def keyword_rows(data: Data, form: str, reading: Reading) -> Rows:
     """The contact lines of a ONE events file or an ION plan, which hold lines of other kinds and lengths too."""
     reading.facts["format"] = form
     keyword = re.compile(_KEYWORDS[form], re.IGNORECASE)
@@ -186,7 +195,7 @@ def _like_a_cab(table: Table) -> bool:
     return bool(degrees and set(occupied.cells) <= {"0", "1"} and time.kind != "text")
 
 
-def is_fleet(files: dict[str, bytes], reading: Reading) -> bool:
+def is_fleet(files: dict[str, Data], reading: Reading) -> bool:
     """Whether these are several files of positions, one for each node."""
     if len(files) < 2:
         return False
@@ -204,7 +213,7 @@ def _fleet_roles(table: Table) -> Roles:
     return {role: at for role, at in found.items() if role not in ("id", "class")} if found else _FIXED["cabspotting"]
 
 
-def fleet_fixes(files: dict[str, bytes], reading: Reading) -> tuple[Fixes, tuple[str, ...]]:
+def fleet_fixes(files: dict[str, Data], reading: Reading) -> tuple[Fixes, tuple[str, ...]]:
     """The fixes in a folder like Cabspotting's, where a file's name is its node's id."""
     reading.facts["format"] = "cabspotting"
     tracks = {}
@@ -225,9 +234,9 @@ def fleet_fixes(files: dict[str, bytes], reading: Reading) -> tuple[Fixes, tuple
     rows = [tracks[label] for label in labels]
     if len(rows) < 2 or len({frozenset(track.number) for track in rows}) > 1:
         raise reading.error("needs a file of positions for each of two nodes or more, all with the same columns")
-    node = np.repeat(np.arange(len(rows), dtype=np.int32), [len(track.time["time"]) for track in rows])
+    node = np.repeat(np.arange(len(rows), dtype=np.int32), [len(track.ticks["time"]) for track in rows])
     number = {role: np.concatenate([track.number[role] for track in rows]) for role in rows[0].number}
-    return make_fixes(node, np.concatenate([track.time["time"] for track in rows]), number, reading), labels
+    return make_fixes(node, np.concatenate([track.microseconds("time") for track in rows]), number, reading), labels
 
 
 def make_fixes(node: np.ndarray, time: np.ndarray, number: dict[str, np.ndarray], reading: Reading) -> Fixes:

@@ -1,6 +1,5 @@
 """The lines of web servers' and proxies' logs."""
 
-import io
 import re
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcache.traces import cells
+from jaxcache.traces.buffers import Data, lines_of
 from jaxcache.traces.cells import Floats, Ints
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.rows import UNITS, Labelled
@@ -40,18 +40,18 @@ class Requests(NamedTuple):
     size: Floats | None
 
 
-def log_format(data: bytes) -> str | None:
+def log_format(data: Data) -> str | None:
     lines = [line.strip() for line in sample_lines(data)[:200]]
     counts = {form: sum(1 for line in lines if pattern.match(line)) for form, pattern in _LINES.items()}
     best = max(counts, key=counts.__getitem__)
     return best if 4 * counts[best] >= max(len(lines), 1) else None
 
 
-def read_log(data: bytes, form: str, successful_only: bool, reading: Reading) -> Requests:
+def read_log(data: Data, form: str, successful_only: bool, reading: Reading) -> Requests:
     reading.facts["format"] = form
     match = _LINES[form].match
     found, numbers, broken = [], [], []
-    for number, raw in enumerate(io.BytesIO(data), 1):
+    for number, raw in enumerate(lines_of(data), 1):
         line = raw.decode().strip()
         if not line or line.startswith(("#", "%", "//")):
             continue

@@ -12,7 +12,7 @@ from jaxcache.traces.files import only_file, read_files
 from jaxcache.traces.options import ContactOptions, FileOptions
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.roles import CONTACT_NAMES, find_column, from_header
-from jaxcache.traces.rows import Codes, Labelled, Rows, number_together
+from jaxcache.traces.rows import Codes, Labelled, Rows, numbered
 from jaxcache.traces.table import TextTable
 
 Classes = dict[str, set[str]]  # every class that a source gives each node
@@ -94,7 +94,7 @@ def file_classes(path: Path, labels: tuple[str, ...], options: ContactOptions, t
     trace.facts["classes_from"] = f"column {column + 1} of {path}"
     if reading.guessed_encoding:
         trace.guessed_encoding, trace.facts["encoding"] = True, reading.facts["encoding"]
-    (nodes,), ids = number_together(rows.text["id"])
+    nodes, ids = numbered(rows.text["id"])
     return column_classes([(nodes, rows.text["class"])], ids)
 
 

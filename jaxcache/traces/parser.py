@@ -5,15 +5,16 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
+from jaxcache.traces.buffers import Data, keep_freed_memory
 from jaxcache.traces.bulk import threaded
+from jaxcache.traces.gathering import TooNarrowError, gatherer
 
 BLOCK_BYTES = 4_000_000
-SHORT = "S8"  # text of up to seven bytes, which is numbered as one integer without ever becoming a string
 
 COMMENT = r"""[ \t]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)"""  # a spreadsheet's #N/A or #DIV/0! is a cell
 _COMMENTS = re.compile(rf"""\n{COMMENT}[^\n]*|[ \t]#[ \t][^\n"]*(?=\n)""".encode())
@@ -23,22 +24,21 @@ class MisshapenError(Exception):
     """Some line has too many cells, or a quote that is never closed."""
 
 
-class _TooNarrowError(Exception):
-    """A cell does not fit the first of two types, and the second will hold it."""
-
-
 @dataclass
 class Body:
     """The lines of a table from its first row on, which is at `offset` in `data`."""
 
-    data: bytes
+    data: Data
     offset: int
     delimiter: str  # a space stands for any run of spaces and tabs
     header: bytes = b""
 
-    def text(self, start: int | None = None, end: int | None = None) -> bytes:
-        """Whole lines, after one blank line. Comments are blank too, so that the others keep their numbers."""
-        text = b"".join([b"\n", memoryview(self.data)[self.offset if start is None else start : end], b"\n"])
+    def text(self) -> bytes:
+        """All lines, after one blank line. Comments are blank too, so that the others keep their numbers."""
+        return self._lines(self.offset, len(self.data), b"").replace(b"\r\n", b"\n")
+
+    def _lines(self, start: int, end: int, opening: bytes) -> bytes:
+        text = b"".join([opening, b"\n", memoryview(self.data)[start:end], b"\n"])
         if self.header:  # files joined end to end repeat it
             text = text.replace(b"\n" + self.header, b"\n\n")
         if b"#" in text or b"%" in text or (b"/" in text and b"//" in text):
@@ -50,35 +50,44 @@ class Body:
         cuts = [self.offset]
         while (cut := self.data.find(b"\n", cuts[-1] + BLOCK_BYTES) + 1) and cut < len(self.data):
             cuts.append(cut)
-        spans = list(zip(cuts, [*cuts[1:], None], strict=True))
+        spans = list(pairwise([*cuts, len(self.data)]))
+        codes = np.frombuffer(self.data, np.uint8)
+        lines = threaded(lambda span: int(np.count_nonzero(codes[slice(*span)] == ord("\n"))), spans)
+        columns = {at: gatherer(kind, lines) for at, kind in types.items()}
+        # A first row as wide as the table makes pandas object to any that is wider, and fill any that is narrower.
+        opening = self.delimiter.join("0" * width).encode()
 
+        def fill(block: int) -> None:
+            frame = self._block(self._lines(*spans[block], opening), width, types, decimal, ragged)
+            for at, column in columns.items():
+                column.put(block, frame[at])
+
+        keep_freed_memory()
         try:
-            blocks = threaded(lambda span: self._block(self.text(*span), width, types, decimal, ragged), spans)
-        except _TooNarrowError as error:
+            threaded(fill, range(len(spans)))
+        except TooNarrowError as error:
             narrow, wider = error.args
             return self.parse(
                 width, {at: wider if kind == narrow else kind for at, kind in types.items()}, decimal, ragged
             )
-        columns = threaded(lambda at: _joined([block.pop(at) for block in blocks]), types, len(blocks) > 1)
-        return pd.DataFrame(dict(zip(types, columns, strict=True)), copy=False)
+        whole = threaded(lambda column: column.whole(), columns.values(), len(spans) > 1)
+        return pd.DataFrame(dict(zip(types, whole, strict=True)), copy=False)
 
-    def _block(self, text: bytes, width: int, types: Mapping[int, str], decimal: str, ragged: bool) -> dict:
+    def _block(self, text: bytes, width: int, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
         if self.delimiter != " ":
             return self._columns(text, self.delimiter, width, types, decimal, ragged)
         # One space parses faster than any run of them, and a stray one leaves a row too wide or a number empty.
         if b"\t" not in text and not ragged and "number" in types.values():
-            with suppress(MisshapenError, _TooNarrowError):
+            with suppress(MisshapenError, TooNarrowError):
                 return self._columns(text, " ", width, types, decimal, ragged)
         return self._columns(text, r"\s+", width, types, decimal, ragged)
 
     def _columns(
         self, text: bytes, delimiter: str, width: int, types: Mapping[int, str], decimal: str, ragged: bool
-    ) -> dict:
-        # A first row as wide as the table makes pandas object to any that is wider, and fill any that is narrower.
-        opening = self.delimiter.join("0" * width).encode()
+    ) -> pd.DataFrame:
         try:
             frame = pd.read_csv(
-                io.BytesIO(opening + text),
+                io.BytesIO(text),
                 sep=delimiter,
                 header=None,
                 usecols=list(types) if ragged else None,
@@ -91,26 +100,5 @@ class Body:
         except pd.errors.ParserError as error:
             raise MisshapenError(str(error).strip()) from None
         if any(kind == "number" and frame[at].dtype.kind not in "if" for at, kind in types.items()):
-            raise _TooNarrowError("number", "object")
-        return {at: _numbered(frame[at]) if kind == SHORT else frame[at].array[1:] for at, kind in types.items()}
-
-
-def _numbered(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    codes, values = pd.factorize(np.ascontiguousarray(column.to_numpy()[1:], SHORT).view(np.uint64), size_hint=4096)
-    if values.view(np.uint8)[7::8].any():
-        raise _TooNarrowError(SHORT, "category")
-    return codes.astype(np.min_scalar_type(len(values))), values
-
-
-def _joined(parts: list) -> object:
-    if isinstance(parts[0], pd.Categorical):
-        return union_categoricals(
-            [pd.Categorical.from_codes(part.codes, part.categories.astype(object)) for part in parts]
-        )
-    if not isinstance(parts[0], tuple):
-        return np.concatenate([np.asarray(part) for part in parts])
-    numbers, values = pd.factorize(np.concatenate([values for _, values in parts]))
-    maps = np.split(numbers.astype(np.min_scalar_type(-len(values) - 2)), np.cumsum([len(part[1]) for part in parts]))
-    codes = np.concatenate([numbering.take(part[0]) for numbering, part in zip(maps, parts, strict=False)])
-    names = pd.Index([value.decode() for value in values.view(SHORT).tolist()], dtype=object)
-    return pd.Categorical.from_codes(codes, names, validate=False)
+            raise TooNarrowError("number", "object")
+        return frame

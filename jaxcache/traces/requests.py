@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcache.traces import logs, roles
+from jaxcache.traces.buffers import Data
 from jaxcache.traces.cells import SECOND, Floats
 from jaxcache.traces.files import only_file, read_files
 from jaxcache.traces.guess import Column, describe, is_unix
@@ -16,7 +17,7 @@ from jaxcache.traces.options import RequestOptions
 from jaxcache.traces.reading import Reading, validate
 from jaxcache.traces.request_log import RequestLog
 from jaxcache.traces.roles import REQUEST_NAMES, Roles
-from jaxcache.traces.rows import Codes, Rows, number_together
+from jaxcache.traces.rows import Codes, Rows, numbered
 from jaxcache.traces.table import FrameTable, Table, TextTable
 from jaxcache.traces.window import find_window
 
@@ -35,7 +36,7 @@ def read_requests(source: str | os.PathLike[str] | pd.DataFrame, **options: Any)
     return requests_in(source if isinstance(source, pd.DataFrame) else read_files(source, reading), settings, reading)
 
 
-def holds_requests(files: dict[str, bytes], reading: Reading) -> bool:
+def holds_requests(files: dict[str, Data], reading: Reading) -> bool:
     """Whether a source is plainly requests and not contacts."""
     data = next(iter(files.values()))
     if len(files) > 1:
@@ -50,12 +51,12 @@ def holds_requests(files: dict[str, bytes], reading: Reading) -> bool:
     return sum(map(_like_addresses, table.sample)) == 1
 
 
-def requests_in(content: dict[str, bytes] | pd.DataFrame, options: RequestOptions, reading: Reading) -> RequestLog:
+def requests_in(content: dict[str, Data] | pd.DataFrame, options: RequestOptions, reading: Reading) -> RequestLog:
     found = _find(content, options, reading)
     if not len(found.time):
         raise reading.error("has no requests; check format, columns and successful_only")
-    (client,), clients = number_together(found.client)
-    (item,), items = number_together(found.item)
+    client, clients = numbered(found.client)
+    item, items = numbered(found.item)
     reading.facts["rows"] = len(found.time)
 
     start, end = find_window(int(found.time.min()), int(found.time.max()), reading)
@@ -113,7 +114,7 @@ def _item_sizes(item: Codes, size: Floats | None, kept: np.ndarray, reading: Rea
     return np.where(sizes > 0, sizes, np.ceil(np.median(sizes[sizes > 0])))
 
 
-def _find(content: dict[str, bytes] | pd.DataFrame, options: RequestOptions, reading: Reading) -> Requests:
+def _find(content: dict[str, Data] | pd.DataFrame, options: RequestOptions, reading: Reading) -> Requests:
     table: Table
     if isinstance(content, pd.DataFrame):
         table = FrameTable(content, reading)
@@ -127,7 +128,7 @@ def _find(content: dict[str, bytes] | pd.DataFrame, options: RequestOptions, rea
         raise reading.error("successful_only applies to a server's log, and this is a table; remove it")
     reading.facts["format"] = "requests"
     rows = Rows(table, _columns(table))
-    return Requests(rows.time["time"], rows.text["client"], rows.text["item"], rows.number.get("size"))
+    return Requests(rows.microseconds("time"), rows.text["client"], rows.text["item"], rows.number.get("size"))
 
 
 def _columns(table: Table) -> Roles:

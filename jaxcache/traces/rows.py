@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcache.traces import cells
-from jaxcache.traces.bulk import BLOCK, by_blocks
+from jaxcache.traces.bulk import BLOCK, by_blocks, extremes
 from jaxcache.traces.cells import SECOND, Floats, Ints
 from jaxcache.traces.roles import Roles, heading
 from jaxcache.traces.table import Table, as_text
@@ -62,8 +62,14 @@ class Labelled:
         return np.array([name.lower() in wanted for name in self.names])[self.codes]
 
 
+def numbered(column: Labelled) -> tuple[Codes, tuple[str, ...]]:
+    """The number of each row's name among the names used, and those names."""
+    (numbers,), labels = number_together(column)
+    return by_blocks(lambda part: [numbers[part]], column.codes)[0], labels
+
+
 def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
-    """Number the names used in any of `columns`, in natural order.
+    """Number the names used in any of `columns`, in natural order. Gives each column's number for each of its codes.
 
     Names stay as written, unless all are whole numbers and some were saved as floats, like 7.0 or 7.00e+00.
     """
@@ -81,13 +87,14 @@ def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
     labels = natural_order(set(plain.values()))
     numbers = {label: number for number, label in enumerate(labels)}
     numbers = {name: numbers[label] for name, label in plain.items()}
-    maps = [np.array([numbers.get(name, -1) for name in column.names], np.int32) for column in columns]
-    codes = by_blocks(lambda *parts: list(map(np.take, maps, parts)), *(column.codes for column in columns))
-    return codes, tuple(labels)
+    return [np.array([numbers.get(name, -1) for name in column.names], np.int32) for column in columns], tuple(labels)
 
 
 class Rows:
-    """The sound rows of a table: `text`, `time` (in microseconds) and `number` hold their columns by role."""
+    """The sound rows of a table: `text`, `ticks` and `number` hold their columns by role.
+
+    A `tick` is the file's unit of time where all times are whole numbers of it, and otherwise a microsecond.
+    """
 
     def __init__(self, table: Table, roles: Roles, only: Mapping[int, Sequence[str]] | None = None) -> None:
         """`only` picks the rows whose given columns hold certain keywords, out of lines of any length."""
@@ -108,19 +115,24 @@ class Rows:
         times = self._times()
         for role, values in (self.number | times).items():
             most = _LATEST / self.scales.get(role, 1)
-            if role != "size" and not -most < values.min(initial=0) <= values.max(initial=0) < most:
+            if role != "size" and len(values) and not all(abs(extreme) < most for extreme in extremes(values)):
                 self.faults.append((role, ~(np.abs(values) < most)))
         if self.faults:
             keep = self._sound()
             self.text = {role: Labelled(column.codes[keep], column.names) for role, column in self.text.items()}
             self.number = {role: values[keep] for role, values in self.number.items()}
             times = {role: values[keep] for role, values in times.items()}
-        self.time: dict[str, Ints] = {role: _whole(values, self.scales.get(role, 1)) for role, values in times.items()}
+        scales = {self.scales.get(role, 1) if values.dtype.kind == "i" else 1 for role, values in times.items()}
+        self.tick = max(int(scales.pop()), 1) if len(scales) == 1 else 1  # microseconds
+        self.ticks = {role: _whole(values, self.scales.get(role, 1) / self.tick) for role, values in times.items()}
         del self.frame
         names = table.header or range(1, table.width + 1)
         self.reading.facts["columns"] = {
             role: names[at] for role, at in sorted(roles.items(), key=lambda pair: pair[1])
         }
+
+    def microseconds(self, role: str) -> Ints:
+        return self.ticks[role] * self.tick
 
     def _dated(self, role: str) -> bool:
         sample = [cell for cell in self.table.sample[self.roles[role]][:200] if cell]
@@ -228,7 +240,7 @@ class Rows:
 
 def _whole(times: NDArray, scale: float) -> Ints:
     if times.dtype.kind == "i" and scale >= 1:
-        return times * int(scale)
+        return times if scale == 1 else times * int(scale)
     return by_blocks(lambda part: [np.rint(part * scale).astype(np.int64)], times)[0]
 
 

@@ -10,8 +10,10 @@ from itertools import islice
 
 import pandas as pd
 
+from jaxcache.traces.buffers import Data, line_number, lines_of
 from jaxcache.traces.cells import is_number, is_value
-from jaxcache.traces.parser import COMMENT, SHORT, Body, MisshapenError
+from jaxcache.traces.gathering import SHORT
+from jaxcache.traces.parser import COMMENT, Body, MisshapenError
 from jaxcache.traces.reading import Reading
 
 SAMPLE_ROWS = 1000
@@ -70,7 +72,7 @@ class FrameTable(Table):
 class TextTable(Table):
     def __init__(
         self,
-        data: bytes,
+        data: Data,
         reading: Reading,
         is_header: Callable[[list[str]], bool],
         narrowest: int = 3,
@@ -81,7 +83,7 @@ class TextTable(Table):
         With `like`, the table starts at the first line that matches, and only such lines are sampled.
         """
 
-        def sampled(text: bytes, offset: int) -> list[str]:
+        def sampled(text: Data, offset: int) -> list[str]:
             return [line for line in sample_lines(text, offset) if like is None or like.match(line)]
 
         lines = sampled(data, 0)
@@ -101,7 +103,7 @@ class TextTable(Table):
         self.body = Body(data, _first_match(like, data) if like else 0, self.delimiter or " ")
         if like is None:
             self._skip_preamble(body[-200:], is_header)
-        self.skipped = data.count(b"\n", 0, self.body.offset)
+        self.skipped = line_number(data, self.body.offset) - 1
         rows = [row for row in map(self._cells, sampled(data, self.body.offset)) if row]
         if not rows:
             raise reading.error("has no rows of data; a row needs a time and two nodes, or a client and an item")
@@ -129,8 +131,8 @@ class TextTable(Table):
 
         header_line = b""
         titles = []
-        for raw in io.BytesIO(self.body.data):
-            line = raw.decode().strip("\n")
+        for raw in lines_of(self.body.data):
+            line = raw.decode().rstrip("\r\n")
             cells = self._cells(line)
             if _COMMENT.match(line):
                 self.comments.append(line)
@@ -162,8 +164,8 @@ class TextTable(Table):
         self.body.header = header_line
 
     def load(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
-        if (at := self.body.data.find(b"\0")) >= 0:
-            number = self.body.data.count(b"\n", 0, at) + 1
+        if isinstance(self.body.data, bytes) and (at := self.body.data.find(b"\0")) >= 0:
+            number = line_number(self.body.data, at)
             raise self.reading.error(f"line {number}: has a zero byte, so the file is damaged; mend or remove the line")
         short = [at for at, kind in types.items() if kind == "category" and max(map(len, self.sample[at])) < 8]
         types = {**types, **dict.fromkeys(short, SHORT)}
@@ -209,12 +211,12 @@ def as_text(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def _first_match(pattern: re.Pattern[str], data: bytes) -> int:
+def _first_match(pattern: re.Pattern[str], data: Data) -> int:
     found = re.search(b"(?im)^" + pattern.pattern.encode(), data)
     return found.start() if found else len(data)
 
 
-def sample_lines(data: bytes, offset: int = 0) -> list[str]:
+def sample_lines(data: Data, offset: int = 0) -> list[str]:
     """Lines that are not blank or comments: all of a small file; the head and an even spread of a large one."""
     head = offset + 20 * SAMPLE_ROWS
     if len(data) <= head + 40 * SAMPLE_ROWS:
@@ -223,7 +225,7 @@ def sample_lines(data: bytes, offset: int = 0) -> list[str]:
         lines = data[offset:head].split(b"\n")[:-1]
         starts = {data.find(b"\n", at) + 1 for at in range(head, len(data), (len(data) - head) // SAMPLE_ROWS)}
         lines += [data[start : data.find(b"\n", start)] for start in sorted(starts) if 0 < start <= data.rfind(b"\n")]
-    texts = (line.decode() for line in lines if line.strip())
+    texts = (line.decode().rstrip("\r") for line in lines if line.strip())
     return [text for text in texts if not _COMMENT.match(text)]
 
 

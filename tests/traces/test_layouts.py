@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.traces import bulk, parser, read_contacts
+from jaxcache.traces import bulk, parser, read_contacts, table
 
 EPOCH = 1_247_652_000
 NUMBERS = [str(number) for number in range(1, 7)]
@@ -113,6 +113,32 @@ def test_many_blocks_read_like_one(save, listed, monkeypatch, scale):
     lines[5000] = "n1 n2 soon 9"
     with pytest.raises(InputError, match=r"line 5004: column 3 \(start\) 'soon'"):
         read_contacts(save("\n".join(lines)))
+
+
+def test_a_fraction_in_one_block_alone(save, listed, monkeypatch):
+    monkeypatch.setattr(parser, "BLOCK_BYTES", 100)
+    rows = [("a", "b", 10 * k, 10 * k + (2.5 if k == 40 else 3)) for k in range(60)]
+    assert listed(read_contacts(save("\n\n".join("{} {} {} {}".format(*row) for row in rows)))) == rows
+
+
+def test_the_next_pair_is_never_near(save, listed):
+    """However long the step: the last sighting of one pair comes just before the first of the next."""
+    path = save("t,i,j\n15,a,b\n0,a,c\n15,a,c\n0,b,c\n")
+    assert listed(read_contacts(path, step=10**9)) == [("a", "b", 15, 15), ("a", "c", 0, 15), ("b", "c", 0, 0)]
+    assert read_contacts(save("t,i,j\n3,a,b\n0,a,c\n")).reading["warnings"] == []
+
+
+def test_late_contact_lines_among_many_others(save, listed):
+    for other, late in [
+        ("{} C M1 1 2 100", "5 CONN 1 2 up\n9 CONN 1 2 down"),
+        ("a range +0 +{} 1 2 1", "a contact +5 +9 1 2 1"),
+    ]:
+        lines = [other.format(k) for k in range(30_000)]
+        lines[20_010] = late
+        assert not any(
+            word in line for line in table.sample_lines("\n".join(lines).encode()) for word in ("CONN", "contact")
+        )
+        assert listed(read_contacts(save("\n".join(lines)))) == [("1", "2", 5, 9)]
 
 
 @pytest.mark.parametrize(

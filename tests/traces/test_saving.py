@@ -14,7 +14,7 @@ import zipfile
 import pytest
 
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.traces import files, read_contacts, read_requests, text
+from jaxcache.traces import buffers, files, parser, read_contacts, read_requests, text
 from jaxcache.traces.text import read_text
 
 
@@ -75,6 +75,10 @@ ANY_FILE = {
     "utf-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
     "code page": lambda text: ("# Données réelles\n" + text).encode("cp1252"),
+    "crlf": lambda text: text.replace("\n", "\r\n"),
+    "crlf, blank lines and comments": lambda text: text.replace("\n", "\r\n\r\n# a note\r\n \r\n"),
+    "end-of-file mark": lambda text: text + "\x1a",
+    "padded with zeros": lambda text: text + "\0" * 9,
     "cr": lambda text: text.replace("\n", "\r"),
     "blank lines and comments": lambda text: text.replace("\n", "\n\n# a note, with 1 2 3\n \n"),
     "title": lambda text: "Recorded at the conference of 2009\n\n" + text,
@@ -82,6 +86,7 @@ ANY_FILE = {
 }
 ANY_TABLE = {
     "commas": lambda text: text.replace(" ", ","),
+    "commas and crlf": lambda text: text.replace(" ", ",").replace("\n", "\r\n").encode("utf-8-sig"),
     "commas and spaces": lambda text: text.replace(" ", ", "),
     "semicolons": lambda text: text.replace(" ", ";").replace(".", ","),
     "decimal commas": lambda text: text.replace(".", ","),
@@ -95,8 +100,16 @@ def digest(family, path):
     return (read_requests if family in ("requests", *LOGS) else read_contacts)(path).digest
 
 
+@pytest.fixture(params=["small", "large"])
+def any_size(request, monkeypatch):
+    """A large file is read in pieces into a map, and parsed in blocks."""
+    if request.param == "large":
+        monkeypatch.setattr(buffers, "PIECE", 7)
+        monkeypatch.setattr(parser, "BLOCK_BYTES", 300)
+
+
 @pytest.mark.parametrize("family", [*TABLES, *LOGS])
-def test_every_saving_reads_the_same(save, family):
+def test_every_saving_reads_the_same(save, family, any_size):
     head, rows = (TABLES | LOGS)[family]
     clean = head + "".join(row + "\n" for row in rows)
     savings = {name: way(clean) for name, way in (ANY_FILE | (ANY_TABLE if family in TABLES else {})).items()}
@@ -108,7 +121,24 @@ def test_every_saving_reads_the_same(save, family):
     assert digest(family, save(head + "\n".join(rows[:-8]))) != expected
 
 
-def test_files_joined_end_to_end(save, listed):
+@pytest.mark.parametrize("ending", ["\r", "\r\n"])
+def test_one_odd_line_end_anywhere(save, listed, ending, any_size):
+    lines = [f"{100 * k} a b" for k in range(10, 25)]
+    for odd in range(len(lines)):
+        text = "".join(line + (ending if at == odd else "\n") for at, line in enumerate(lines))
+        assert listed(read_contacts(save(text))) == [("a", "b", 100 * k, 100 * k) for k in range(10, 25)]
+
+
+@pytest.mark.parametrize("broken", ["soon,a,b", "60,a,b,c,d", "60,a"])
+def test_a_broken_line_has_its_number_among_crlf(save, broken, any_size):
+    path = save("\r\n".join(["A title", "t,i,j", "20,a,b,", "", "# note", "40,a,b", broken, "80,a,b", "900,a,c", ""]))
+    with pytest.raises(InputError, match="line 7: "):
+        read_contacts(path)
+    with pytest.warns(JaxcacheWarning, match="from line 7: 1"):
+        assert read_contacts(path, skip_broken=True).end.tolist() == [20, 60, 880]
+
+
+def test_files_joined_end_to_end(save, listed, any_size):
     one, other = ("t,i,j\n" + row for row in ("20,a,b\n", "40,a,b\n"))
     assert listed(read_contacts(save(one.encode("utf-8-sig") + other.encode("utf-8-sig")))) == [("a", "b", 20, 40)]
 
