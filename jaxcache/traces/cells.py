@@ -15,8 +15,9 @@ Ints = NDArray[np.int64]
 
 SECOND = 1_000_000  # times are whole microseconds until the end, so that "touching" is exact
 
-_SPACERS = "[ '\u2019\u00a0\u202f]"
-_NUMBER = re.compile(rf"[-+\u2212]?(\d+|\d{{1,3}}(([.,]|{_SPACERS})\d{{3}})+|(?=[.,]\d))([.,]\d*)?([eE][-+]?\d+)?")
+SPACERS = "[ '\u2019\u00a0\u202f]"
+_NUMBER = re.compile(rf"[-+\u2212]?(\d+|\d{{1,3}}(([.,]|{SPACERS})\d{{3}})+|(?=[.,]\d))([.,]\d*)?([eE][-+]?\d+)?")
+_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?)?")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -55,7 +56,7 @@ def decimal_mark(cells: list[str], delimiter: str | None) -> str | None:
         mark = "," if cell.rfind(",") > cell.rfind(".") else "."
         if cell.count(mark) > 1:
             return "." if mark == "," else ","
-        if not re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", cell):
+        if not _EITHER_MARK.fullmatch(cell):
             return mark
     if not marked:
         return "."
@@ -67,9 +68,21 @@ def decimal_mark(cells: list[str], delimiter: str | None) -> str | None:
     return None if mark == "," or (mixed and delimiter != ",") else mark
 
 
+def may_be_grouped(cells: list[str]) -> str | None:
+    """One of these numbers, if none shows that their mark is decimal: 21.574 is also how 21574 is written."""
+    marked = [cell for cell in cells if "," in cell or "." in cell]
+    if (
+        marked
+        and all(map(_EITHER_MARK.fullmatch, marked))
+        and not any(re.fullmatch(r"[-+]?\d{4,}", cell) for cell in cells)
+    ):
+        return marked[0]
+    return None
+
+
 def to_numbers(cells: pd.Series, decimal: str) -> Floats:
     group = re.escape("," if decimal == "." else ".")
-    plain = cells.str.replace(rf"(?<=\d)(?:{group}|{_SPACERS})(?=\d{{3}}(?:\D|$))", "", regex=True)
+    plain = cells.str.replace(rf"(?<=\d)(?:{group}|{SPACERS})(?=\d{{3}}(?:\D|$))", "", regex=True)
     if decimal == ",":
         plain = plain.str.replace(".", "?").str.replace(",", ".")
     return pd.to_numeric(plain.str.replace("\u2212", "-"), errors="coerce").to_numpy(np.float64, na_value=np.nan)

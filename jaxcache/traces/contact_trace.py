@@ -12,7 +12,7 @@ from jaxcache.errors import InputError
 from jaxcache.traces import summaries
 from jaxcache.traces.cells import SECOND, Floats, Ints
 from jaxcache.traces.intervals import pair_numbers
-from jaxcache.traces.rows import Codes, natural_order
+from jaxcache.traces.labels import Codes, natural_order
 from jaxcache.traces.sorting import sort_rows
 
 MEETING_LIMIT = 200_000_000

@@ -12,11 +12,12 @@ from jaxcache.traces.cells import SECOND, Ints
 from jaxcache.traces.contact_trace import ContactTrace
 from jaxcache.traces.files import only_file, read_files
 from jaxcache.traces.intervals import Intervals
+from jaxcache.traces.labels import number_together, numbered, odd_ids
 from jaxcache.traces.options import ContactOptions
 from jaxcache.traces.positions import Fixes, from_positions
 from jaxcache.traces.reading import Reading, validate
 from jaxcache.traces.roles import is_header
-from jaxcache.traces.rows import Rows, number_together, numbered
+from jaxcache.traces.rows import Rows
 from jaxcache.traces.sorting import Field, sort_rows
 from jaxcache.traces.table import FrameTable, TextTable
 from jaxcache.traces.window import Window, find_window
@@ -152,7 +153,8 @@ def _from_rows(rows: Rows, options: ContactOptions, reading: Reading) -> _Found:
 
     classed = [(node_of(side), text[f"{side}_class"]) for side in number if f"{side}_class" in text]
     classes = nodes.column_classes(classed, labels)
-    nodes.doubt_odd_ids(labels, reading)
+    if options.ids is None and (odd := odd_ids(labels)):
+        reading.doubts.append(f"ids are numbers but for {odd}, kept as nodes too; set ids to choose")
     start = time["time"] if "time" in time else time["start"]
     end = start + time["duration"] if "duration" in time else time.get("end", start)
     pair, alone = bulk.by_blocks(paired, text["first"].codes, text["second"].codes)

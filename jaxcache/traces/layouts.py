@@ -10,11 +10,12 @@ import numpy as np
 from jaxcache.traces import roles as names
 from jaxcache.traces.buffers import Data
 from jaxcache.traces.guess import describe, guess_contacts
+from jaxcache.traces.labels import Labelled, natural_order
 from jaxcache.traces.options import ContactOptions
 from jaxcache.traces.positions import Fixes, on_the_globe
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.roles import CONTACT_NAMES, Roles
-from jaxcache.traces.rows import Labelled, Rows, natural_order
+from jaxcache.traces.rows import Rows
 from jaxcache.traces.table import Table, TextTable, sample_lines
 
 # The sets of columns that make a trace, in order of preference.

@@ -9,8 +9,9 @@ import pandas as pd
 from jaxcache.traces import cells
 from jaxcache.traces.buffers import Data, lines_of
 from jaxcache.traces.cells import Floats, Ints
+from jaxcache.traces.labels import Labelled
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.rows import UNITS, Labelled
+from jaxcache.traces.rows import UNITS
 from jaxcache.traces.table import sample_lines
 
 _LINES = {

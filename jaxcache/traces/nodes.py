@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from jaxcache.errors import suggest
 from jaxcache.traces.files import only_file, read_files
+from jaxcache.traces.labels import Codes, Labelled, numbered
 from jaxcache.traces.options import ContactOptions, FileOptions
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.roles import CONTACT_NAMES, find_column, from_header
-from jaxcache.traces.rows import Codes, Labelled, Rows, numbered
+from jaxcache.traces.rows import Rows
 from jaxcache.traces.table import TextTable
 
 Classes = dict[str, set[str]]  # every class that a source gives each node
@@ -40,15 +41,6 @@ def named_nodes(ids: str | int | list[str | int], labels: tuple[str, ...], readi
     return chosen
 
 
-def doubt_odd_ids(labels: tuple[str, ...], reading: Reading) -> None:
-    """One or two ids such as -1 or NaN among many plain numbers are more often a fault than a node."""
-    odd = [label for label in labels if not (label.isascii() and label.isdecimal())]
-    if 1 <= len(odd) <= 2 and len(labels) >= 12 and getattr(reading.options, "ids", None) is None:
-        reading.doubts.append(
-            f"ids are numbers but for {' and '.join(map(repr, odd))}, kept as nodes too; set ids to choose"
-        )
-
-
 def busiest(counts: NDArray, top: int) -> NDArray[np.bool_]:
     """Marks the `top` largest counts. The earlier wins a tie."""
     chosen = np.zeros(len(counts), bool)
@@ -71,7 +63,7 @@ def column_classes(columns: Iterable[tuple[Codes, Labelled]], labels: tuple[str,
 
 def file_classes(path: Path, labels: tuple[str, ...], options: ContactOptions, trace: Reading) -> Classes:
     """The classes in a side file. Ids that the trace lacks are ignored."""
-    reading = Reading(str(path), FileOptions.model_validate({"encoding": options.encoding}))
+    reading = Reading(str(path), FileOptions.model_validate({"encoding": options.encoding, "decimal": options.decimal}))
     known = set(labels)
 
     def is_header(cells: list[str]) -> bool:

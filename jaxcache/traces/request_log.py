@@ -11,7 +11,7 @@ from scipy.special import softmax
 from jaxcache.errors import InputError
 from jaxcache.traces import summaries
 from jaxcache.traces.cells import Floats
-from jaxcache.traces.rows import Codes
+from jaxcache.traces.labels import Codes
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,14 @@ from jaxcache.traces.buffers import Data
 from jaxcache.traces.cells import SECOND, Floats
 from jaxcache.traces.files import only_file, read_files
 from jaxcache.traces.guess import Column, describe, is_unix
+from jaxcache.traces.labels import Codes, numbered, odd_ids
 from jaxcache.traces.logs import Requests
 from jaxcache.traces.nodes import busiest
 from jaxcache.traces.options import RequestOptions
 from jaxcache.traces.reading import Reading, validate
 from jaxcache.traces.request_log import RequestLog
 from jaxcache.traces.roles import REQUEST_NAMES, Roles
-from jaxcache.traces.rows import Codes, Rows, numbered
+from jaxcache.traces.rows import Rows
 from jaxcache.traces.table import FrameTable, Table, TextTable
 from jaxcache.traces.window import find_window
 
@@ -57,6 +58,9 @@ def requests_in(content: dict[str, Data] | pd.DataFrame, options: RequestOptions
         raise reading.error("has no requests; check format, columns and successful_only")
     client, clients = numbered(found.client)
     item, items = numbered(found.item)
+    for kind, labels in (("clients", clients), ("items", items)):
+        if odd := odd_ids(labels):
+            reading.doubts.append(f"{kind} are numbers but for {odd}, kept too; if those rows are faults, remove them")
     reading.facts["rows"] = len(found.time)
 
     start, end = find_window(int(found.time.min()), int(found.time.max()), reading)

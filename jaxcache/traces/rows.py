@@ -1,93 +1,24 @@
 """A table's rows as labels, times and numbers, with broken ones named."""
 
-import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from decimal import Decimal
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcache.traces import cells
-from jaxcache.traces.bulk import BLOCK, by_blocks, extremes
+from jaxcache.traces.bulk import by_blocks, extremes
 from jaxcache.traces.cells import SECOND, Floats, Ints
+from jaxcache.traces.labels import Labelled, remove_thousands_marks
 from jaxcache.traces.roles import Roles, heading
 from jaxcache.traces.table import Table, as_text
 
-Codes = NDArray[np.int32]
-
 _TIMES = ("time", "start", "end", "duration")
 _PLACES = ("latitude", "longitude", "x", "y")
+_IDS = ("first", "second", "id", "client", "item")
 _NUMBERS = (*_PLACES, "size")
 _LATEST = 2.0**61  # microseconds; sums and differences of two times stay within 64 bits
-_FLOAT_ID = re.compile(r"[0-9]{1,18}(\.0+)?|[0-9](\.[0-9]+[eE]\+?|[eE]\+)[01]?[0-9]")
 UNITS = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
-
-
-def natural_order(labels: Iterable[str]) -> list[str]:
-    """Sorted with runs of digits by value, so that n2 comes before n10."""
-
-    labels = sorted(labels)
-    if all(label.isascii() and label.isdecimal() and len(label) < 100 for label in labels):
-        return sorted(labels, key=int)
-
-    def key(label: str) -> list[tuple[int, str]]:
-        parts = re.split(r"(?<![0-9])0*([0-9]+)", label)
-        return [(len(part) * (at % 2), part) for at, part in enumerate(parts)]
-
-    return sorted(labels, key=key)
-
-
-@dataclass
-class Labelled:
-    """A column of text, as an index into its distinct values."""
-
-    codes: Codes
-    names: list[str]
-
-    @classmethod
-    def of(cls, column: pd.Series) -> "Labelled":
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            codes, values = column.array.codes, column.cat.categories
-        else:
-            codes, values = pd.factorize(column)
-        # A missing cell has the code -1, and so the last name.
-        return cls(codes, [*(unicodedata.normalize("NFC", as_text(value)) for value in values), ""])
-
-    def among(self, wanted: Iterable[str]) -> NDArray[np.bool_]:
-        """Which rows hold one of `wanted`, in any case."""
-        wanted = set(wanted)
-        return np.array([name.lower() in wanted for name in self.names])[self.codes]
-
-
-def numbered(column: Labelled) -> tuple[Codes, tuple[str, ...]]:
-    """The number of each row's name among the names used, and those names."""
-    (numbers,), labels = number_together(column)
-    return by_blocks(lambda part: [numbers[part]], column.codes)[0], labels
-
-
-def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
-    """Number the names used in any of `columns`, in natural order. Gives each column's number for each of its codes.
-
-    Names stay as written, unless all are whole numbers and some were saved as floats, like 7.0 or 7.00e+00.
-    """
-    used: set[str] = set()
-    for column in columns:
-        present = np.zeros(len(column.names), bool)
-        for at in range(0, len(column.codes), BLOCK):
-            present[column.codes[at : at + BLOCK]] = True
-            if present[:-1].all():  # the last name stands for a missing cell, which no kept row has
-                break
-        used.update(column.names[at] for at in np.flatnonzero(present))
-    plain = {name: name for name in used}
-    if all(name.isdecimal() or (_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0) for name in used):
-        plain = {name: str(int(Decimal(name))) if not name.isdecimal() else name for name in used}
-    labels = natural_order(set(plain.values()))
-    numbers = {label: number for number, label in enumerate(labels)}
-    numbers = {name: numbers[label] for name, label in plain.items()}
-    return [np.array([numbers.get(name, -1) for name in column.names], np.int32) for column in columns], tuple(labels)
 
 
 class Rows:
@@ -110,6 +41,7 @@ class Rows:
             self._pick(only)
 
         self.text = {role: self._labels(role) for role in roles if role not in (*_TIMES, *_NUMBERS, "date")}
+        remove_thousands_marks([self.text[role] for role in _IDS if role in roles], self.decimal, self.reading)
         self.number = {role: self._numbers(role) for role in roles if role in _NUMBERS}
         self.scales: dict[str, float] = {}  # microseconds in the unit of each numeric time
         times = self._times()
@@ -141,13 +73,18 @@ class Rows:
         return sum(map(cells.is_date, sample)) > sum(map(cells.is_number, sample))
 
     def _decimal(self) -> str:
-        sample = [cell for role in sorted(self.numeric) for cell in self.table.sample[self.roles[role]]]
-        sample = list(filter(cells.is_number, sample))
+        written = [role for role in sorted(self.numeric) if self.table.is_text(self.roles[role])]
+        sample = [cell for role in written for cell in self.table.sample[self.roles[role]] if cells.is_number(cell)]
         decimal = self.reading.options.decimal or cells.decimal_mark(sample, self.table.delimiter)
         if decimal is None:
             example = next(cell for cell in sample if "," in cell or "." in cell)
             raise self.reading.error(
                 f"the mark in {example!r} may be decimal or may group thousands; set decimal to '.' or ','"
+            )
+        settled = self.reading.options.decimal or "latitude" in written  # degrees do not run to thousands
+        if not settled and (cell := cells.may_be_grouped(sample)):
+            self.reading.doubts.append(
+                f"the mark in {cell!r} was read as decimal, but may group thousands; set decimal to '.' or ','"
             )
         if decimal != ".":
             self.reading.facts["decimal"] = decimal

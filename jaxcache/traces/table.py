@@ -45,6 +45,10 @@ class Table:
         """The columns in `types`, labelled by number, as "category", "number" or "object" where they can be."""
         raise NotImplementedError
 
+    def is_text(self, column: int) -> bool:
+        """Whether its cells are as somebody wrote them, and not numbers already."""
+        return True
+
     def where(self, row: int) -> str:
         raise NotImplementedError
 
@@ -64,6 +68,9 @@ class FrameTable(Table):
 
     def load(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
         return self.frame[list(types)]
+
+    def is_text(self, column: int) -> bool:
+        return any(isinstance(cell, str) for cell in self.frame[column].iloc[:: max(len(self.frame) // SAMPLE_ROWS, 1)])
 
     def where(self, row: int) -> str:
         return f"row {self.index[row]}"

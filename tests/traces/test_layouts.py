@@ -325,6 +325,35 @@ def test_a_dataframe_reads_like_its_file_and_is_left_alone(save):
         read_contacts(frame.assign(Source=[7, None, 7]).set_axis(list("abc")))
 
 
+def test_a_point_that_may_group_thousands_is_announced(save, listed):
+    path = save("t;i;j\n21.574;1.157;980\n21.594;980;1.157\n")
+    with pytest.warns(JaxcacheWarning, match="set decimal") as caught:
+        assert listed(read_contacts(path, step=20)) == [("1.157", "980", 21.574, 21.594)]
+    assert ["'21.574'" in str(caught[0].message), "id '1.157'" in str(caught[1].message)] == [True, True]
+    assert listed(read_contacts(path, step=20, decimal=".")) == [("1.157", "980", 21.574, 21.594)]
+    assert listed(read_contacts(path, decimal=",")) == [("1157", "980", 21574, 21594)]
+    for settled in ("0.574", "21.5", "1021.574"):
+        assert read_contacts(save(f"t;i;j\n21.574;a;b\n{settled};a;c\n")).reading["warnings"] == []
+
+
+def test_numbers_in_a_dataframe_have_no_mark_to_doubt():
+    times = [5, 31.234, 62.345, 93.456, 124.567, 155.678]
+    for part in (times, times[1:]):
+        trace = read_contacts(pd.DataFrame({"t": part, "i": "a", "j": "b"}))
+        assert trace.origin + trace.start == pytest.approx(part)
+
+
+@pytest.mark.parametrize("mark", [" ", ",", "'", "\u00a0", "\u202f"])
+def test_thousands_marks_leave_ids_that_are_all_numbers(save, mark):
+    assert read_contacts(save(f"t;i;j\n0;1{mark}157;98\n0;7;1157\n")).labels == ("7", "98", "1157")
+    assert len(read_contacts(save(f"t;i;j\n0;1{mark}157;x\n0;7;1157\n")).labels) == 4
+
+
+def test_addresses_are_not_numbers(save):
+    addresses = ("192.168.100.200", "192.168.100.201")
+    assert read_contacts(save("t;i;j\n0,5;{};{}\n".format(*addresses))).labels == addresses
+
+
 def test_ids_keep_their_text_in_natural_order(save):
     assert read_contacts(save("t,i,j\n0,n10,n2\n0,007,7\n0,NA,10\n")).labels == ("007", "7", "10", "NA", "n2", "n10")
     assert read_contacts(save("t,i,j\n0,1.0,2\n0,1.000e+01,1\n")).labels == ("1", "2", "10")

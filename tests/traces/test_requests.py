@@ -121,3 +121,9 @@ def test_a_table_without_a_header_announces_its_guess(save):
 def test_bad_input_names_its_cause(save, text, options, message):
     with pytest.raises(InputError, match=message):
         read_requests(save(text), **options)
+
+
+def test_a_stray_word_among_numbered_clients_is_announced(save):
+    rows = "".join(f"{client},/a,5\n" for client in [*range(20), "n/a"])
+    with pytest.warns(JaxcacheWarning, match="clients are numbers but for 'n/a'"):
+        assert len(read_requests(save("client,item,time\n" + rows)).clients) == 21

@@ -127,6 +127,8 @@ def test_one_odd_line_end_anywhere(save, listed, ending, any_size):
     for odd in range(len(lines)):
         text = "".join(line + (ending if at == odd else "\n") for at, line in enumerate(lines))
         assert listed(read_contacts(save(text))) == [("a", "b", 100 * k, 100 * k) for k in range(10, 25)]
+        with pytest.raises(InputError, match="line 16: "):
+            read_contacts(save(text + "soon a b\n"))
 
 
 @pytest.mark.parametrize("broken", ["soon,a,b", "60,a,b,c,d", "60,a"])
