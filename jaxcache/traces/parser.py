@@ -31,7 +31,7 @@ class Body:
     data: Data
     offset: int
     delimiter: str  # a space stands for any run of spaces and tabs
-    header: bytes = b""
+    header: bytes = b""  # without its line end
 
     def text(self) -> bytes:
         """All lines, after one blank line. Comments are blank too, so that the others keep their numbers."""
@@ -39,14 +39,16 @@ class Body:
 
     def _lines(self, start: int, end: int, opening: bytes) -> bytes:
         text = b"".join([opening, b"\n", memoryview(self.data)[start:end], b"\n"])
-        if self.header:  # files joined end to end repeat it
-            text = text.replace(b"\n" + self.header, b"\n\n")
+        if self.header and b"\n" + self.header in text:  # files joined end to end repeat it
+            text = re.sub(rb"\n%b\r?(?=\n)" % re.escape(self.header), b"\n", text)
         if b"#" in text or b"%" in text or (b"/" in text and b"//" in text):
             text = _COMMENTS.sub(lambda found: b"\n" if found[0].startswith(b"\n") else b"", text)
         return text
 
     def parse(self, width: int, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
         """The columns in `types`. One of type "number" with a cell that pandas cannot read comes back as text."""
+        if decimal == self.delimiter:  # pandas has no such setting, and would take a point for the decimal mark
+            types = {at: "object" if kind == "number" else kind for at, kind in types.items()}
         cuts = [self.offset]
         while (cut := self.data.find(b"\n", cuts[-1] + BLOCK_BYTES) + 1) and cut < len(self.data):
             cuts.append(cut)

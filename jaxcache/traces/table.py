@@ -168,7 +168,7 @@ class TextTable(Table):
             self.reading.facts["header"] = self.header
         if titles:
             self.reading.facts["titles"] = titles[:5]
-        self.body.header = header_line
+        self.body.header = header_line.rstrip(b"\r\n")
 
     def load(self, types: Mapping[int, str], decimal: str, ragged: bool) -> pd.DataFrame:
         if isinstance(self.body.data, bytes) and (at := self.body.data.find(b"\0")) >= 0:

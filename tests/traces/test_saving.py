@@ -223,3 +223,16 @@ def test_options_text_and_command_import_nothing_heavy():
         "print('jax' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["[]", "False"]
+
+
+@pytest.mark.parametrize("first_end", ["\n", "\r\n"])
+@pytest.mark.parametrize("between", ["t,i,j\n", "t,i,j\r\n", "t,i,j\n" * 3])
+def test_joined_files_may_be_empty_or_differ_in_line_ends(save, listed, any_size, first_end, between):
+    text = f"t,i,j{first_end}100,a,b{first_end}{between}200,a,c\n300,a,c\n"
+    assert listed(read_contacts(save(text))) == [("a", "b", 100, 100), ("a", "c", 200, 200), ("a", "c", 300, 300)]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_point_groups_thousands_once_the_decimal_mark_is_a_comma(save, listed, delimiter):
+    path = save("t,i,j\n21.574,a,b\n22.100,a,c\n".replace(",", delimiter))
+    assert listed(read_contacts(path, decimal=",")) == [("a", "b", 21574, 21574), ("a", "c", 22100, 22100)]
