@@ -17,7 +17,8 @@ from jaxcache.traces.table import sample_lines
 _LINES = {
     # Combined Log Format adds fields after these, and Apache may put its virtual host before them.
     "clf": re.compile(
-        r"(?:\S+:\d+\s+(?=\S+\s+\S+\s+\S+\s+\[))?(?P<client>[^\s,]+),?\s[^\[]*\[(?P<time>[^\]]{10,40})\]\s+"
+        r"(?:(?:\S+:\d+|[\w.-]*[A-Za-z](?=\s+[^\s-]\S*\s+-\s))\s+(?=\S+\s+\S+\s+\S+\s+\[))?"
+        r"(?P<client>[^\s,]+),?\s[^\[]*\[(?P<time>[^\]]{10,40})\]\s+"
         r'"(?P<request>.*?)"\s+(?P<status>\d{3}|-)\s+(?P<size>\d{1,18}|-)(?:\s|$)'
     ),
     "squid": re.compile(
@@ -41,8 +42,17 @@ class Requests(NamedTuple):
     size: Floats | None
 
 
+def _unquoted(line: str) -> str:
+    """A line without its padding, or the quotes that it gets when saved as a cell of a CSV file."""
+    line = line.strip()
+    if not (line.startswith('"') and line.endswith('"')):
+        return line
+    inner = line[1:-1]
+    return inner if '"' in inner.replace('""', "") else inner.replace('""', '"')
+
+
 def log_format(data: Data) -> str | None:
-    lines = [line.strip() for line in sample_lines(data)[:200]]
+    lines = [_unquoted(line) for line in sample_lines(data)[:200]]
     counts = {form: sum(1 for line in lines if pattern.match(line)) for form, pattern in _LINES.items()}
     best = max(counts, key=counts.__getitem__)
     return best if 4 * counts[best] >= max(len(lines), 1) else None
@@ -53,7 +63,7 @@ def read_log(data: Data, form: str, successful_only: bool, reading: Reading) -> 
     match = _LINES[form].match
     found, numbers, broken = [], [], []
     for number, raw in enumerate(lines_of(data), 1):
-        line = raw.decode().strip()
+        line = _unquoted(raw.decode())
         if not line or line.startswith(("#", "%", "//")):
             continue
         if fields := match(line):
