@@ -46,7 +46,9 @@ def contains(rows: Array, *index: Any) -> Array:
 
 
 def occupied(row: Array) -> Array:
-    return lax.reduce(row, U64(0), lax.bitwise_or, (0,)) != 0
+    if len(row) > _WORDS_AT_ONCE:  # LLVM takes half words as one vector, but whole ones singly
+        row = lax.bitcast_convert_type(row, jnp.uint32).ravel()
+    return lax.reduce(row, row.dtype.type(0), lax.bitwise_or, (0,)) != 0
 
 
 def count(row: Array) -> Array:
