@@ -47,15 +47,52 @@ def describe(table: Table) -> list[Column]:
     return columns
 
 
+def guess_degrees(table: Table) -> Roles | None:
+    """An id, a date or Unix time, and degrees within one region, if it is plain which of those is the longitude."""
+    if table.width != 4 or not any("." in cell or "," in cell for cell in table.sample[3]):
+        return None
+    node, time, *place = describe(table)
+    if node.kind in ("real", "date") or not (time.kind == "date" or is_unix(time)):
+        return None
+    if any(side.kind != "real" or np.ptp(np.quantile(side.values, [0.25, 0.75])) > 2 for side in place):
+        return None
+    one, other = (abs(np.median(side.values)) for side in place)
+    if min(one, other) > 90 or max(one, other) > 180:
+        return None
+    # POINT should have its longitude first, but the Rome taxis' file, known by its semicolons, has it second.
+    if max(one, other) <= 90 and not (table.has_points and table.delimiter == ";"):
+        return None
+    roles = ["id", "time", *(("longitude", "latitude") if one > 90 else ("latitude", "longitude"))]
+    table.reading.doubts.append(f"the columns were taken for {','.join(roles)!r}; set columns to confirm")
+    return {role: at for at, role in enumerate(roles)}
+
+
+def konect_kind(table: Table) -> str | None:
+    """What KONECT's first comment calls the network: "sym", "asym", or "bip" for links between two sets."""
+    kinds = (re.match(r"\W*%\s*(sym|asym|bip)\b", comment) for comment in table.comments)
+    return next((kind[1] for kind in kinds if kind), None)
+
+
 def guess_contacts(table: Table, form: str | None) -> Roles:
     """`form` is the format that the user named, if any."""
+    if form is None and konect_kind(table) == "bip":
+        raise table.reading.error(
+            "is a bipartite network of KONECT, where one id may name two nodes; "
+            "read it as demand, or set format to 'konect'"
+        )
     if table.width < 3:
         raise table.reading.error(
             f"has {table.width} column(s), and a contact needs two nodes and a time; if it has more, set delimiter"
         )
     columns = describe(table)
+    if form is None and table.width == 3 and konect_kind(table) and not _like_times(columns[2]):
+        raise table.reading.error(
+            "is a network of KONECT with no fourth column of times; if the third holds them and not weights, "
+            "set columns to 'first,second,time'"
+        )
     if form is None and table.width == 4 and _like_positions(columns):
-        raise _unclear(table, "the last two columns look like positions", "id,time,latitude,longitude", "time,id,x,y")
+        choices = "id,time,latitude,longitude", "id,time,longitude,latitude", "time,id,x,y"
+        raise _unclear(table, "the last two columns look like positions", *choices)
     if form != "snapshots" and table.width >= 4 and _times_lead(columns):
         if columns[0].kind == "whole" and _share_rising(columns[2], columns[3]) >= 0.9 and not is_unix(columns[0]):
             raise _unclear(table, "either pair of columns may be the times", "start,end,first,second", _INTERVALS)
@@ -66,6 +103,11 @@ def guess_contacts(table: Table, form: str | None) -> Roles:
     time_first = _time_comes_first(columns[0], columns[1], columns[2])
     if table.width >= 4 and not time_first:
         if _has_weights(table, columns):
+            if form is None and np.ptp(columns[2].values) and not konect_kind(table):
+                table.reading.doubts.append(
+                    "the third column was skipped as a weight; set format to 'konect' to confirm, "
+                    "or read it as demand if it rates items"
+                )
             return {"first": 0, "second": 1, "time": 3}
         if form is None and columns[3].kind != "text" and not _has_classes(columns, 0, 1):
             ending = _end_or_duration(table, columns[2], columns[3])
@@ -128,6 +170,10 @@ def is_unix(column: Column) -> bool:
     return any(3e8 * scale < np.median(column.values) < 4e9 * scale for scale in (1, 1e3, 1e6, 1e9))
 
 
+def _like_times(column: Column) -> bool:
+    return column.kind == "date" or is_unix(column) or _on_grid(column)
+
+
 def _is_padded(column: Column) -> bool:
     return any(re.fullmatch(r"0\d+", cell) for cell in column.cells)
 
@@ -178,7 +224,7 @@ def _like_positions(columns: list[Column]) -> bool:
 
 def _has_weights(table: Table, columns: list[Column]) -> bool:
     """Whether the table is KONECT's `first second weight time`."""
-    if any(re.match(r"\W*%\s*(sym|asym|bip)\b", comment) for comment in table.comments):
+    if konect_kind(table):
         return True
     weight, time = columns[2:4]
     if weight.kind in ("text", "date") or time.kind == "text":

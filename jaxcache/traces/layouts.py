@@ -1,6 +1,7 @@
 """Which family of contact trace a table belongs to, and its rows."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import PurePosixPath
@@ -9,7 +10,7 @@ import numpy as np
 
 from jaxcache.traces import roles as names
 from jaxcache.traces.buffers import Data
-from jaxcache.traces.guess import describe, guess_contacts
+from jaxcache.traces.guess import describe, guess_contacts, guess_degrees
 from jaxcache.traces.labels import Labelled, natural_order
 from jaxcache.traces.options import ContactOptions
 from jaxcache.traces.positions import Fixes, on_the_globe
@@ -138,7 +139,10 @@ def _complete(roles: Roles, form: str | None) -> Roles | None:
 
 def _without_header(table: Table, form: str | None) -> Roles:
     named = names.from_header(table.header or (), CONTACT_NAMES)
-    if form == "positions" or named.keys() & {"latitude", "longitude"} or named.keys() >= {"x", "y"}:
+    placed = bool(named.keys() & {"latitude", "longitude"}) or named.keys() >= {"x", "y"}
+    if form in (None, "positions") and not placed and (degrees := guess_degrees(table)):
+        return degrees
+    if form == "positions" or placed:
         raise table.reading.error(
             "positions need an id, a time and two coordinates; set columns, such as "
             "'id,time,latitude,longitude' or 'time,id,x,y'"
@@ -198,25 +202,35 @@ def _like_a_cab(table: Table) -> bool:
 
 def is_fleet(files: dict[str, Data], reading: Reading) -> bool:
     """Whether these are several files of positions, one for each node."""
-    if len(files) < 2:
-        return False
-    largest = max(files.values(), key=len)
-    if not sample_lines(largest):
-        return False
-    table = TextTable(largest, Reading(reading.name, reading.options), names.is_header)
-    return _like_a_cab(table) or _fleet_roles(table) != _FIXED["cabspotting"]
+    table = _largest(files, reading) if len(files) > 1 else None
+    return table is not None and bool(_like_a_cab(table) or _fleet_roles(table) or guess_degrees(table))
 
 
-def _fleet_roles(table: Table) -> Roles:
+def _largest(files: dict[str, Data], reading: Reading) -> Table | None:
+    data = max(files.values(), key=len)
+    return TextTable(data, Reading(reading.name, reading.options), names.is_header) if sample_lines(data) else None
+
+
+def _fleet_roles(table: Table) -> Roles | None:
+    """The columns that the options or the header name. The file's name stands in for an id."""
     roles = names.from_option(table, CONTACT_NAMES)
     roles = _from_header(table, roles) | roles
-    found = _complete(roles | {"id": -1}, "positions")
-    return {role: at for role, at in found.items() if role not in ("id", "class")} if found else _FIXED["cabspotting"]
+    return _complete({"id": -1} | roles, "positions")
+
+
+def _holds_several_nodes(table: Table, roles: Roles) -> bool:
+    """Whether more than one id recurs. One that never does is the number of a row."""
+    ids = Counter(table.sample[roles["id"]] if roles.get("id", -1) >= 0 else ())
+    return sum(count > 1 for count in ids.values()) > 1 and 2 * len(ids) <= ids.total()
 
 
 def fleet_fixes(files: dict[str, Data], reading: Reading) -> tuple[Fixes, tuple[str, ...]]:
     """The fixes in a folder like Cabspotting's, where a file's name is its node's id."""
     reading.facts["format"] = "cabspotting"
+    largest, guessed = _largest(files, reading), None
+    if largest and not _fleet_roles(largest):  # a short file may not show its columns
+        guessed = guess_degrees(largest)
+        reading.doubts += largest.reading.doubts
     tracks = {}
     for name, data in files.items():
         own = replace(reading, name=f"{reading.name}/{name}")  # shares the record, and names the file in errors
@@ -224,9 +238,12 @@ def fleet_fixes(files: dict[str, Data], reading: Reading) -> tuple[Fixes, tuple[
             reading.drop("empty files", 1)
             continue
         table = TextTable(data, own, names.is_header)
-        roles = _fleet_roles(table)
+        roles = _fleet_roles(table) or guessed or _FIXED["cabspotting"]
         if max(roles.values()) >= table.width:
-            raise own.error("is not 'latitude longitude occupied time'; move it out of the folder, or set columns")
+            raise own.error("has too few columns for positions; move it out of the folder, or set columns")
+        if _holds_several_nodes(table, roles):
+            raise own.error("holds several nodes, and a folder has a file for each; join the files, or set member")
+        roles = {role: at for role, at in roles.items() if role not in ("id", "class")}
         label = PurePosixPath(name).stem.removeprefix("new_")
         if label in tracks:
             raise own.error(f"is a second file for node {label!r}; keep one of them")

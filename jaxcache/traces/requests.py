@@ -10,7 +10,7 @@ from jaxcache.traces import logs, roles
 from jaxcache.traces.buffers import Data
 from jaxcache.traces.cells import SECOND, Floats
 from jaxcache.traces.files import only_file, read_files
-from jaxcache.traces.guess import Column, describe, is_unix
+from jaxcache.traces.guess import Column, describe, is_unix, konect_kind
 from jaxcache.traces.labels import Codes, numbered, odd_ids
 from jaxcache.traces.logs import Requests
 from jaxcache.traces.nodes import busiest
@@ -49,7 +49,7 @@ def holds_requests(files: dict[str, Data], reading: Reading) -> bool:
         return "item" in roles.from_header(table.header, REQUEST_NAMES) and not (
             roles.from_header(table.header, roles.CONTACT_NAMES).keys() & {"second", "y", "latitude"}
         )
-    return sum(map(_like_addresses, table.sample)) == 1
+    return konect_kind(table) == "bip" or sum(map(_like_addresses, table.sample)) == 1
 
 
 def requests_in(content: dict[str, Data] | pd.DataFrame, options: RequestOptions, reading: Reading) -> RequestLog:
@@ -153,8 +153,17 @@ def _like_addresses(cells: list[str]) -> bool:
     return 2 * sum(cell.startswith(("/", "http://", "https://")) for cell in cells) > len(cells)
 
 
+def _like_ratings(column: Column) -> bool:
+    return column.kind != "text" and bool(np.abs(column.values).max() <= 10)
+
+
 def _guess(columns: list[Column], reading: Reading) -> Roles:
-    """A time, a client and an item in the first three columns, and then perhaps a size."""
+    """A time, a client and an item in any order, and perhaps a size; or a client, an item, a rating and a time."""
+    if [column.kind == "date" or is_unix(column) for column in columns] == [False] * 3 + [True] and _like_ratings(
+        columns[2]
+    ):
+        reading.doubts.append("the columns were taken for 'client,item,_,time'; set columns to confirm")
+        return {"client": 0, "item": 1, "time": 3}
     tests = (lambda column: column.kind == "date", is_unix, lambda column: column.kind == "real")
     for test in (*tests, lambda column: column.kind != "text"):
         if times := [at for at, column in enumerate(columns[:3]) if test(column)]:

@@ -22,13 +22,13 @@ CONTACT_NAMES = {
     "duration": ("(contact)?(duration|dur|length)",),
     **_SHARED,
     "first": (
-        f"{_NODE}[1ai]|(source|src|from|first|sender|observer)({_NODE})?|{_NODE}(from|source)",
-        "i|a|u|ego|tail|reporter|scanner",
+        f"{_NODE}([1ai]|1id)|(source|src|from|first|sender|observer)({_NODE})?|{_NODE}(from|source)",
+        "i|a|u|ego|tail|reporter|scanner|caller",
         "first",
     ),
     "second": (
-        f"{_NODE}[2bj]|(target|dst|dest|destination|to|receiver|seen|observed|other)({_NODE})?|{_NODE}(to|target)",
-        f"j|b|v|alter|head|peer(id)?|partner|neighbou?r|second({_NODE})?",
+        f"{_NODE}([2bj]|2id)|(target|dst|dest|destination|to|receiver|seen|observed|other)({_NODE})?|{_NODE}(to|target)",
+        f"j|b|v|alter|head|peer(id)?|partner|callee|recipient|neighbou?r|second({_NODE})?",
     ),
     "first_class": (f"{_CLASS}[1ai]|(first|source|from|[iau]|{_NODE}[1ai]){_CLASS}",),
     "second_class": (f"{_CLASS}[2bj]|(second|target|to|[jbv]|{_NODE}[2bj]){_CLASS}",),

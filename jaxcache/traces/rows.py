@@ -144,6 +144,10 @@ class Rows:
                 times[role] = self._dates([role])[0]
             else:
                 dated.append(role)
+        if dated and any(role != "duration" for role in self.scales):
+            self.reading.doubts.append(
+                "one column of times has dates, so the numbers in the other count from 1970; write both alike"
+            )
         if dated:
             times.update(zip(dated, self._dates(dated), strict=True))
         self.reading.facts.setdefault("time_unit", "dates")

@@ -23,6 +23,8 @@ _UNDER_HEADER = re.compile(r"[-=+|:]*|[(\[].*|m?s|seconds|m|deg(rees)?|\u00b0|by
 _SPLIT_DATE = re.compile(
     rb"""(?<![^\s])(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) +(\d\d?:\d\d[^\s]*(?: [AP]M\b| [-+]\d\d:?\d\d\b)?)"""
 )
+_POINT = re.compile(rb'"?POINT ?\(([-+\d.eE]+) +([-+\d.eE]+)\)"?')
+_DOUBLE_COLONS = re.compile(r"\d+(::[\d.]+){2,}")  # MovieLens
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -36,6 +38,7 @@ class Table:
     comments: list[str] = field(default_factory=list)
     delimiter: str | None = None
     has_bounds: bool = False  # the first line of the ONE simulator's movement files
+    has_points: bool = False  # two columns were written as one, like POINT(41.9 12.5)
 
     @property
     def width(self) -> int:
@@ -98,7 +101,13 @@ class TextTable(Table):
             lines = sampled(data, _first_match(like, data))
         if not lines:
             raise reading.error("has no data")
+        if colons := not reading.options.delimiter and any(map(_DOUBLE_COLONS.fullmatch, lines[-20:])):
+            data = data[:].replace(b"::", b"\t")
+            lines = sampled(data, 0)
         super().__init__(reading, [], delimiter=_delimiter(lines, reading, narrowest))
+        if 2 * sum(map(self._ends_in_a_point, lines[-20:])) > len(lines[-20:]):
+            data = _POINT.sub(lambda found: (self.delimiter or " ").encode().join(found.groups()), data)
+            lines, self.has_points = sampled(data, 0), True
         if self.delimiter == " " and any(_SPLIT_DATE.search(line.encode()) for line in lines[-20:]):
             data = _SPLIT_DATE.sub(rb'"\1 \2"', data)
             lines = sampled(data, _first_match(like, data) if like else 0)
@@ -109,22 +118,28 @@ class TextTable(Table):
         body = [row for row in rows[len(rows) // 4 :] if len(row) == width]
         self.body = Body(data, _first_match(like, data) if like else 0, self.delimiter or " ")
         if like is None:
-            self._skip_preamble(body[-200:], is_header)
+            self._skip_preamble(body[-200:], is_header, lines[-1])
         self.skipped = line_number(data, self.body.offset) - 1
         rows = [row for row in map(self._cells, sampled(data, self.body.offset)) if row]
         if not rows:
             raise reading.error("has no rows of data; a row needs a time and two nodes, or a client and an item")
         width = max(width, len(self.header or ()))
         self.sample = [[row[at] if at < len(row) else "" for row in rows] for at in range(width)]
-        reading.facts["delimiter"] = {"\t": "tab", " ": "space"}.get(self.delimiter or "", self.delimiter)
+        words = {"\t": "::" if colons else "tab", " ": "space"}
+        reading.facts["delimiter"] = words.get(self.delimiter or "", self.delimiter)
 
     def _cells(self, line: str) -> list[str]:
         return split(line, self.delimiter or " ")
 
-    def _skip_preamble(self, body: list[list[str]], is_header: Callable[[list[str]], bool]) -> None:
+    def _ends_in_a_point(self, line: str) -> bool:
+        cells = self._cells(line)
+        return len(cells) == 3 and _POINT.fullmatch(cells[2].encode()) is not None
+
+    def _skip_preamble(self, body: list[list[str]], is_header: Callable[[list[str]], bool], last_line: str) -> None:
         """Step over comments, titles and the header. A line that is much like those of `body` is data, even broken."""
         columns = list(zip(*body, strict=True))
         width = len(columns)
+        with_empty_cells = width if self.delimiter == " " else len(last_line.split(self.delimiter))
         valued = [2 * sum(map(is_value, column)) >= len(column) for column in columns]
 
         def like_data(cells: list[str]) -> bool:
@@ -143,8 +158,8 @@ class TextTable(Table):
             cells = self._cells(line)
             if _COMMENT.match(line):
                 self.comments.append(line)
-                names = self._cells(line.lstrip("#%/ \t"))
-                if len(names) == width and is_header(names):
+                names = self._cells(re.sub(r"^[#%/ \t]+(\w+:[ \t]+)?", "", line))  # perhaps after "Format:"
+                if len(names) in (width, with_empty_cells) and is_header(names):
                     self.header = names
             elif width == 4 and len(cells) in (6, 8) and all(map(is_number, cells)) and not self.has_bounds:
                 self.has_bounds = True

@@ -52,3 +52,10 @@ def test_requests_are_told_from_contacts(save, text, flags):
 def test_a_misspelt_format(save):
     with pytest.raises(InputError, match="did you mean 'haggle'"):
         run(save("20 a b\n"), "--format", "hagle")
+
+
+def test_a_bipartite_network_is_requests(save):
+    path = save("% bip unweighted\n1 1 1 1300000000\n1 2 1 1300000050\n2 3 1 1300000070\n")
+    with pytest.warns(JaxcacheWarning, match="client,item"):
+        summary = json.loads(run(path, "--json"))
+    assert (summary["clients"], summary["items"]) == (2, 3)

@@ -284,7 +284,11 @@ def test_a_broken_line_is_named_or_skipped_on_request(save, text, line):
         ("20 a b\n", {"columns": "time=1,first=2,second=9"}, "no column 9"),
         ("20 a b\n", {"radius": 10}, "radius applies to positions"),
         ("client,item,time\nu,/a,5\n", {}, "holds requests"),
-        ("1,2008-02-02 15:36:08,116.5,39.9\n2,2008-02-02 15:46:08,116.6,39.8\n", {}, "look like positions"),
+        ("1,2008-02-02 15:36:08,16.5,39.9\n2,2008-02-02 15:46:08,16.6,39.8\n", {}, "look like positions"),
+        ("1,2008-02-02 15:36:08,116.5,9.9\n2,2008-02-02 15:46:08,150.6,39.8\n", {}, "look like positions"),
+        ("1,2020-05-01 10:00,POINT(9.5 45.5)\n2,2020-05-01 10:01,POINT(9.6 45.4)\n", {}, "look like positions"),
+        ("% bip unweighted\n1 1 1 1300000000\n1 2 1 1300000050\n", {}, "bipartite.*read it as demand"),
+        ("% sym posweighted\n201 202 1\n202 203 4\n203 201 2\n", {}, "no fourth column of times"),
     ],
 )
 def test_bad_input_names_its_cause(save, text, options, message):
@@ -359,3 +363,35 @@ def test_ids_keep_their_text_in_natural_order(save):
     assert read_contacts(save("t,i,j\n0,1.0,2\n0,1.000e+01,1\n")).labels == ("1", "2", "10")
     with pytest.warns(JaxcacheWarning, match="ids are numbers but for '-1'"):
         read_contacts(save("t,i,j\n" + "".join(f"0,{node},-1\n" for node in range(20))))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# Format: timestamp;user_id;seen_user_id;major;minor\n7;1;2;;\n50;2;3;4;1\n90;1;3;;\n120;1;2;;\n",
+        "time_step,user1_id,user2_id,distance_m\n7,1,2,30\n50,2,3,4\n90,1,3,11\n120,1,2,0\n",
+        "timestamp,caller,callee,duration\n7,1,2,0\n50,2,3,0\n90,1,3,0\n120,1,2,0\n",
+        "recipient,sender,timestamp,size\n1,2,7,300\n2,3,50,2\n1,3,90,80\n1,2,120,9\n",
+    ],
+)
+def test_headers_of_bluetooth_and_telephone_studies(save, listed, text):
+    expected = [("1", "2", 7, 7), ("1", "2", 120, 120), ("1", "3", 90, 90), ("2", "3", 50, 50)]
+    assert listed(read_contacts(save(text))) == expected
+
+
+def test_weights_that_no_comment_vouches_for_are_announced(save):
+    rows = "1 2 5 1300000000\n2 3 1 1300000100\n1 3 4 1300000900\n"
+    with pytest.warns(JaxcacheWarning, match="skipped as a weight"):
+        assert read_contacts(save(rows)).digest == read_contacts(save("% sym positive\n" + rows)).digest
+
+
+def test_a_plan_that_mixes_offsets_and_dates_is_announced(save):
+    with pytest.warns(JaxcacheWarning, match="count from 1970"):
+        assert read_contacts(save("a contact +60 1970/01/02-00:00:00 1 2 500\n")).duration == 86_340
+
+
+@pytest.mark.parametrize(
+    "text", ["% sym unweighted\n1,2,1300000007\n", "t,i,j,place\n1300000007,1,2,POINT(9.5 45.5)\n"]
+)
+def test_a_comment_or_a_place_does_not_shift_plain_columns(save, listed, text):
+    assert listed(read_contacts(save(text))) == [("1", "2", 1300000007, 1300000007)]

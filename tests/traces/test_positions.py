@@ -113,3 +113,44 @@ def test_coordinates_that_cannot_be(listed):
     frame.loc[3, ["lat", "lon"]] = 0
     with pytest.warns(JaxcacheWarning, match="at 0, 0: 1"):
         assert listed(read_contacts(frame)) == [("a", "b", 0, 60)]
+
+
+def two_taxis(line):
+    """Lines for each of two taxis that stand 0.003 degrees of longitude apart at 60 north, which is 167 m."""
+    return {
+        node: "".join(line.format(node=node, minute=minute, east=east) + "\n" for minute in range(3))
+        for node, east in (("4", ".101"), ("12", ".104"))
+    }
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "{node},2020-05-01 10:0{minute}:00,110{east},60.0001",
+        "{node} 2020-05-01 10:0{minute}:00 60.0001 -110{east}",
+        "{node};2020-05-01 12:0{minute}:00.0+02;POINT(60.0001 10{east})",
+        '{node},2020-05-01 10:0{minute}:00,"POINT (110{east} 60.0001)"',
+    ],
+)
+@pytest.mark.parametrize("folder", [False, True])
+def test_degrees_without_a_header(save, listed, line, folder):
+    tracks = two_taxis(line)
+    path = save(tracks["4"] if folder else "".join(tracks.values()), "4.txt")
+    if folder:
+        path = path.parent
+        (path / "12.txt").write_text(tracks["12"])
+    with pytest.warns(JaxcacheWarning, match="taken for 'id,time,l"):
+        assert listed(read_contacts(path)) == [("12", "4", 1588327200, 1588327320)]
+
+
+def test_columns_say_which_way_round_a_point_is(save):
+    path = save("".join(two_taxis("{node};2020-05-01 10:0{minute};POINT(10{east} 60.0001)").values()))
+    assert read_contacts(path, columns="id,time,longitude,latitude").duration == 120
+
+
+def test_a_folder_of_days_is_not_taken_for_one_of_nodes(tmp_path):
+    for day in "12":
+        tracks = two_taxis("{node},2020-05-0" + day + " 10:0{minute},10{east},60.0001")
+        (tmp_path / f"day{day}.csv").write_text("id,time,lon,lat\n" + "".join(tracks.values()))
+    with pytest.raises(InputError, match=r"day1\.csv: holds several nodes"):
+        read_contacts(tmp_path)

@@ -131,3 +131,11 @@ def test_a_stray_word_among_numbered_clients_is_announced(save):
     rows = "".join(f"{client},/a,5\n" for client in [*range(20), "n/a"])
     with pytest.warns(JaxcacheWarning, match="clients are numbers but for 'n/a'"):
         assert len(read_requests(save("client,item,time\n" + rows)).clients) == 21
+
+
+@pytest.mark.parametrize("delimiter", ["\t", "::"])
+def test_ratings_are_requests(save, delimiter):
+    text = "1 70 4.5 900000030\n1 8 2 900000000\n2 70 5 900000010\n".replace(" ", delimiter)
+    with pytest.warns(JaxcacheWarning, match="taken for 'client,item,_,time'"):
+        log = read_requests(save(text))
+    assert (log.clients, log.items, log.time.tolist(), log.sizes) == (("1", "2"), ("70", "8"), [0, 10, 30], None)
