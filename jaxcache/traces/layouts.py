@@ -41,6 +41,7 @@ _KEYWORDS = {
     "one": rf"""[ \t"]*(?:[-+\d.,eE]+{_APART}CONN{_APART}|[^\s#%/]+{_APART}CONN{_APART}.*\b(?:up|down)\b)""",
     "ion": rf"""[ \t"]*a{_APART}contact{_APART}(?:[+\d]|.*\+\d)""",
 }
+_NO_CONTACT = re.compile(rb"(?im)^[ \t]*a[ \t]+contact[ \t]+0[ \t]+0(?:[ \t]+\S+){2}[ \t]+0(?!\S).*")
 _ONE_EVENTS = ("c", "s", "de", "a", "dr", "r")
 _OTHER_LINES = {
     "one": re.compile(rf"""[ \t"]*[-+\d.,eE]+{_APART}(?:{"|".join(_ONE_EVENTS)}){_APART}""", re.IGNORECASE),
@@ -67,6 +68,9 @@ def keyword_format(data: Data) -> str | None:
 def keyword_rows(data: Data, form: str, reading: Reading) -> Rows:
     """The contact lines of a ONE events file or an ION plan, which hold lines of other kinds and lengths too."""
     reading.facts["format"] = form
+    if form == "ion":
+        data, placeholders = _NO_CONTACT.subn(b"", data)
+        reading.drop("contacts with no time and no rate", placeholders)
     keyword = re.compile(_KEYWORDS[form], re.IGNORECASE)
     if not re.search(b"(?im)^" + _KEYWORDS[form].encode(), data):
         example = "10 CONN 1 2 up" if form == "one" else "a contact +0 +60 1 2 1000"

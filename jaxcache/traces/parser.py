@@ -39,7 +39,8 @@ class Body:
 
     def _lines(self, start: int, end: int, opening: bytes) -> bytes:
         text = b"".join([opening, b"\n", memoryview(self.data)[start:end], b"\n"])
-        if self.header and b"\n" + self.header in text:  # files joined end to end repeat it
+        # Files joined end to end repeat the header. Looking for one of its letters is the quicker test.
+        if self.header and max(self.header) in text and b"\n" + self.header in text:
             text = re.sub(rb"\n%b\r?(?=\n)" % re.escape(self.header), b"\n", text)
         if b"#" in text or b"%" in text or (b"/" in text and b"//" in text):
             text = _COMMENTS.sub(lambda found: b"\n" if found[0].startswith(b"\n") else b"", text)

@@ -159,9 +159,8 @@ def _like_ratings(column: Column) -> bool:
 
 def _guess(columns: list[Column], reading: Reading) -> Roles:
     """A time, a client and an item in any order, and perhaps a size; or a client, an item, a rating and a time."""
-    if [column.kind == "date" or is_unix(column) for column in columns] == [False] * 3 + [True] and _like_ratings(
-        columns[2]
-    ):
+    timed = [column.kind == "date" or is_unix(column) for column in columns]
+    if timed == [False, False, False, True] and _like_ratings(columns[2]):
         reading.doubts.append("the columns were taken for 'client,item,_,time'; set columns to confirm")
         return {"client": 0, "item": 1, "time": 3}
     tests = (lambda column: column.kind == "date", is_unix, lambda column: column.kind == "real")

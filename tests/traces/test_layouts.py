@@ -174,6 +174,12 @@ def test_an_ion_plan_with_dates(save, listed):
     assert listed(trace) == [("1", "2", 86400, 86460)]
 
 
+def test_an_ion_contact_with_no_time_and_no_rate_is_dropped(save, listed):
+    with pytest.warns(JaxcacheWarning, match="no time and no rate: 1"):
+        trace = read_contacts(save("a contact +5 +9 1 2 100\na contact 0  0\t2 3 0 0.0\na contact +0 +0 1 3 100\n"))
+    assert listed(trace) == [("1", "2", 5, 9), ("1", "3", 0, 0)]
+
+
 def test_impossible_rows_are_dropped_and_counted(save, listed):
     with pytest.warns(JaxcacheWarning, match="self-contacts: 2; rows that end before they start: 1"):
         trace = read_contacts(save("1 2 100 110\n9 9 120 130\n2 3 150 140\n1 3 160 160\n2 2 170 180\n"))
