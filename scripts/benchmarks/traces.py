@@ -1,29 +1,19 @@
 """Reading contacts, beside `pandas.read_csv` on the same file."""
 
 import bz2
-import subprocess
-import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import Row, fastest
+from common import Row, fastest, in_new_process, peak_megabytes
 
 from jaxcache.errors import InputError
 from jaxcache.traces import read_contacts
 
 NODES = 500
-
-# The peak of a new process: `ru_maxrss` would start from the size of this one.
-PEAK = """
-import re, sys
-from jaxcache.traces import read_contacts
-read_contacts(sys.argv[1])
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-"""
 
 
 def write(path: Path, layout: str, rows: int) -> None:
@@ -44,6 +34,11 @@ def read_serially(path: Path) -> None:
         pd.read_csv(file, sep=" ", header=None)
 
 
+def first_call(read: Callable[[], object]) -> tuple[float, float]:
+    """Seconds and peak gigabytes. In a new process all memory is fresh, and some code is yet to be imported."""
+    return fastest(read, 1), peak_megabytes() / 1000
+
+
 def refuse(path: Path) -> None:
     try:
         read_contacts(path)
@@ -58,14 +53,15 @@ def run(quick: bool) -> Iterator[Row]:
         path = Path(folder) / "contacts.txt"
         for layout, rows in [("snapshots", most // 4), ("snapshots", most), ("intervals", most)]:
             write(path, layout, rows)
-            baseline = fastest(partial(pd.read_csv, path, sep=" ", header=None))
-            measured = fastest(partial(read_contacts, path))
+            reads = partial(read_contacts, path), partial(pd.read_csv, path, sep=" ", header=None)
+            measured, baseline = map(fastest, reads)
             note = f"against pandas.read_csv; {measured / rows * 1e9:.0f} ns a row"
             note += f"; {measured / fastest(partial(read_serially, path)):.1f} times read_csv on one thread"
             yield Row(f"read {rows:,} rows of {layout}", measured, baseline, "s", note)
-        if sys.platform == "linux":
-            peak = subprocess.run([sys.executable, "-c", PEAK, path], capture_output=True, text=True, check=True)
-            yield Row(f"peak memory for {most:,} rows of intervals", int(peak.stdout) * 1024 / 1e9, None, "GB")
+            if rows == most:
+                runs = [[in_new_process(first_call, read) for read in reads] for _ in range(1 if quick else 3)]
+                (measured, memory), (baseline, _) = np.min(runs, axis=0)
+                yield Row("  as the first call of a process", measured, baseline, "s", f"peak memory {memory:.2f} GB")
 
         path.write_bytes(bz2.compress(b"20 1 2\n" * 100_000) * 15_000)
         yield Row("refuse a bomb of 10 GB", fastest(partial(refuse, path)), None, "s")
