@@ -46,9 +46,12 @@ def contains(rows: Array, *index: Any) -> Array:
 
 
 def occupied(row: Array) -> Array:
-    if len(row) > _WORDS_AT_ONCE:  # LLVM takes half words as one vector, but whole ones singly
-        row = lax.bitcast_convert_type(row, jnp.uint32).ravel()
     return lax.reduce(row, row.dtype.type(0), lax.bitwise_or, (0,)) != 0
+
+
+def occupied_at_once(row: Array) -> Array:
+    """`occupied` by half words, which LLVM takes as one vector. It speeds the idle test, but slows a search."""
+    return occupied(lax.bitcast_convert_type(row, jnp.uint32).ravel() if len(row) > _WORDS_AT_ONCE else row)
 
 
 def count(row: Array) -> Array:

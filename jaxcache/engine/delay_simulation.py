@@ -109,7 +109,7 @@ class DelaySimulation(Simulation):
                 self._asked.add(node, 1 if self._setup.answers is None else take(self._setup.answers, other))
 
     def _idle(self, a: Array, b: Array) -> Array:
-        return ~(bits.occupied(jnp.bitwise_or(*self._offers(a, b))) | self._policy.busy(self, a, b))
+        return ~(bits.occupied_at_once(jnp.bitwise_or(*self._offers(a, b))) | self._policy.busy(self, a, b))
 
     def _meet(self, time: Array, a: Array, b: Array) -> None:
         self.now = time
