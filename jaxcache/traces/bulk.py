@@ -1,7 +1,7 @@
 """Work on columns of millions of rows: in blocks that stay in cache, and on threads."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Sized
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -79,6 +79,11 @@ def squeeze(column: NDArray, keep: NDArray[np.bool_]) -> NDArray:
         column[filled : filled + len(part)] = part
         filled += len(part)
     return column[:filled] if 2 * filled > len(column) else column[:filled].copy()
+
+
+def spaced(rows: Sized, count: int = 1000) -> slice:
+    """Picks about `count` of the rows, evenly from all over."""
+    return slice(None, None, max(len(rows) // count, 1))
 
 
 def extremes(column: NDArray) -> tuple[Any, Any]:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
+from jaxcache.traces.bulk import spaced
 from jaxcache.traces.reading import Reading
 
 Floats = NDArray[np.float64]
@@ -61,7 +62,7 @@ def decimal_mark(cells: list[str], delimiter: str | None) -> str | None:
     if not marked:
         return "."
     mark = "," if "," in marked[0] else "."
-    if any(re.fullmatch(r"[-+]?\d{4,}", cell) for cell in cells):
+    if not may_be_grouped(cells):
         return mark
     # Whole numbers beside others that all have three decimals are how a spreadsheet writes 980 and 1.020.
     mixed = len(marked) < len(cells) and (delimiter == ";" or len(set(marked)) >= 5)
@@ -103,7 +104,7 @@ def to_dates(cells: pd.Series, reading: Reading) -> Floats:
             return _by_format(cells, reading.options.date_format)
         except (ValueError, re.error) as error:
             raise reading.error(f"date_format: {error}; write it like '%d/%m/%Y %H:%M'") from None
-    sample = cells.iloc[:: max(len(cells) // 50, 1)]
+    sample = cells.iloc[spaced(cells, 50)]
     sample = sample[sample.map(is_date).astype(bool)]
     if sample.empty:
         return np.full(len(cells), np.nan)

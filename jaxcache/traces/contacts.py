@@ -82,10 +82,11 @@ def _in_time_order(found: _Found, keep: np.ndarray) -> tuple[list[np.ndarray], i
 
     def survey(start: Ints, end: Ints) -> tuple[int, ...]:
         """Also turns ends into lengths."""
-        return -start.min(), start.max(), end.max(), np.subtract(end, start, out=end).max()
+        return start.min(), start.max(), end.max(), np.subtract(end, start, out=end).max()
 
-    earliest, latest, last, longest = np.max(bulk.each_block(survey, start, end), axis=0).tolist()
-    origin = -earliest if window.start is None else window.start
+    lows, *highs = np.transpose(bulk.each_block(survey, start, end)).tolist()
+    earliest, (latest, last, longest) = min(lows), map(max, highs)
+    origin = earliest if window.start is None else window.start
     renumber = None if keep.all() else (np.cumsum(keep) - 1).astype(np.int32)
 
     def seconds(ticks: Ints) -> np.ndarray:
@@ -99,7 +100,7 @@ def _in_time_order(found: _Found, keep: np.ndarray) -> tuple[list[np.ndarray], i
         sides = (side.astype(np.int32) if renumber is None else renumber.take(side) for side in (first, pair))
         return [seconds(start), seconds(length), *sides]
 
-    fields = Field(-earliest, latest), Field(0, int(pair[-1])), Field(0, longest)
+    fields = Field(earliest, latest), Field(0, int(pair[-1])), Field(0, longest)
     columns = sort_rows(start, pair, end, fields=fields, then=publish, ties_in_order=True)
     return columns, origin * found.tick, last * found.tick if window.end is None else window.end
 
@@ -202,9 +203,9 @@ def _choose(found: _Found, options: ContactOptions, reading: Reading) -> tuple[I
     def degrees() -> np.ndarray:
         def tally(pair: Ints) -> np.ndarray:
             edges = np.flatnonzero(np.r_[True, pair[1:] != pair[:-1], True])  # they are ordered by pair
-            pair = pair[edges[:-1]]
+            pair, met = pair[edges[:-1]], np.diff(edges)
             first = pair // count
-            return np.bincount(first, np.diff(edges), count) + np.bincount(pair - first * count, np.diff(edges), count)
+            return np.bincount(first, met, count) + np.bincount(pair - first * count, met, count)
 
         return sum(bulk.each_block(tally, contacts.pair), np.zeros(count))
 

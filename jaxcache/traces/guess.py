@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxcache.errors import InputError
 from jaxcache.traces import cells
+from jaxcache.traces.bulk import spaced
 from jaxcache.traces.cells import Floats
 from jaxcache.traces.roles import Roles
 from jaxcache.traces.table import Table
@@ -31,7 +32,7 @@ def describe(table: Table) -> list[Column]:
     rows = list(dict.fromkeys(zip(*table.sample, strict=True)))
     kinds = []
     for at in range(table.width):
-        filled = [row[at] for row in rows[:: max(len(rows) // 300, 1)] if row[at]]
+        filled = [row[at] for row in rows[spaced(rows, 300)] if row[at]]
         numbers, dates = sum(map(cells.is_number, filled)), sum(map(cells.is_date, filled))
         kinds.append("date" if 2 * dates > len(filled) else "whole" if 2 * numbers >= len(filled) > 0 else "text")
     numeric = [at for at, kind in enumerate(kinds) if kind == "whole"]

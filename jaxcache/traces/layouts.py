@@ -17,7 +17,7 @@ from jaxcache.traces.positions import Fixes, on_the_globe
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.roles import CONTACT_NAMES, Roles
 from jaxcache.traces.rows import Rows
-from jaxcache.traces.table import Table, TextTable, sample_lines
+from jaxcache.traces.table import Table, TextTable, first_match, sample_lines
 
 # The sets of columns that make a trace, in order of preference.
 _COMPLETE = (
@@ -72,7 +72,7 @@ def keyword_rows(data: Data, form: str, reading: Reading) -> Rows:
         data, placeholders = _NO_CONTACT.subn(b"", data)
         reading.drop("contacts with no time and no rate", placeholders)
     keyword = re.compile(_KEYWORDS[form], re.IGNORECASE)
-    if not re.search(b"(?im)^" + _KEYWORDS[form].encode(), data):
+    if first_match(keyword, data) == len(data):
         example = "10 CONN 1 2 up" if form == "one" else "a contact +0 +60 1 2 1000"
         raise reading.error(f"has no line like {example!r}; check format")
     table = TextTable(data, reading, names.is_header, like=keyword)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcache.traces import cells
-from jaxcache.traces.bulk import by_blocks, extremes
+from jaxcache.traces.bulk import by_blocks, extremes, spaced
 from jaxcache.traces.cells import SECOND, Floats, Ints
 from jaxcache.traces.labels import Labelled, remove_thousands_marks
 from jaxcache.traces.roles import Roles, heading
@@ -187,7 +187,7 @@ def _whole(times: NDArray, scale: float) -> Ints:
 
 def _like_days(times: Floats) -> bool:
     """Whether these may be days since 1900, within a year or so, and finer than any clock that counts seconds."""
-    sample = times[:: max(len(times) // 1000, 1)]
+    sample = times[spaced(times)]
     if len(sample) < 2 or not 30_000 < sample.min() < sample.max() < min(sample.min() + 400, 60_000):
         return False
     return bool(np.abs(sample - sample.round(3)).max() > 1e-6)
@@ -195,7 +195,7 @@ def _like_days(times: Floats) -> bool:
 
 def _unit_by_size(times: Floats) -> str:
     """Seconds, unless that would be past the year 5000: then the finer unit that gives a Unix time."""
-    sample = times[:: max(len(times) // 1000, 1)]
+    sample = times[spaced(times)]
     sample = sample[np.isfinite(sample)]
     typical = float(np.median(sample)) if len(sample) else 0
     return next((unit for unit in ("s", "ms", "us") if typical * UNITS[unit] < 1e11 * SECOND), "ns")

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcache.traces import bulk
-from jaxcache.traces.bulk import by_blocks, each_block, extremes, threaded
-
-Ints = NDArray[np.int64]
+from jaxcache.traces.bulk import by_blocks, each_block, extremes, spaced, threaded
+from jaxcache.traces.cells import Ints
 
 KEY_BITS = 63
 
@@ -37,7 +36,7 @@ class Field(NamedTuple):
 
     def coarsest(self, *columns: Ints) -> "Field":
         """With the largest step that all of `columns` keep to."""
-        sample = columns[0][:: max(len(columns[0]) // 1000, 1)]
+        sample = columns[0][spaced(columns[0])]
         guess = int(np.gcd.reduce(sample - self.low))
         if guess == 1:
             return self

@@ -10,6 +10,7 @@ from itertools import islice
 
 import pandas as pd
 
+from jaxcache.traces import bulk
 from jaxcache.traces.buffers import Data, line_number, lines_of
 from jaxcache.traces.cells import is_number, is_value
 from jaxcache.traces.gathering import SHORT
@@ -64,8 +65,8 @@ class FrameTable(Table):
         if any(name is not None and name not in frame.columns for name in frame.index.names):
             frame = frame.reset_index(allow_duplicates=True)
         self.frame = frame.set_axis(range(frame.shape[1]), axis=1).reset_index(drop=True)
-        rows = self.frame.iloc[:: max(len(frame) // SAMPLE_ROWS, 1)]
-        sample = [[as_text(cell) for cell in rows[column]] for column in rows]
+        self.sampled = self.frame.iloc[bulk.spaced(frame, SAMPLE_ROWS)]
+        sample = [[as_text(cell) for cell in self.sampled[column]] for column in self.sampled]
         named = any(isinstance(name, str) for name in frame.columns)
         super().__init__(reading, sample, [str(name) for name in frame.columns] if named else None)
 
@@ -73,7 +74,7 @@ class FrameTable(Table):
         return self.frame[list(types)]
 
     def is_text(self, column: int) -> bool:
-        return any(isinstance(cell, str) for cell in self.frame[column].iloc[:: max(len(self.frame) // SAMPLE_ROWS, 1)])
+        return any(isinstance(cell, str) for cell in self.sampled[column])
 
     def where(self, row: int) -> str:
         return f"row {self.index[row]}"
@@ -98,7 +99,7 @@ class TextTable(Table):
 
         lines = sampled(data, 0)
         if like and not lines:
-            lines = sampled(data, _first_match(like, data))
+            lines = sampled(data, first_match(like, data))
         if not lines:
             raise reading.error("has no data")
         if colons := not reading.options.delimiter and any(map(_DOUBLE_COLONS.fullmatch, lines[-20:])):
@@ -110,13 +111,13 @@ class TextTable(Table):
             lines, self.has_points = sampled(data, 0), True
         if self.delimiter == " " and any(_SPLIT_DATE.search(line.encode()) for line in lines[-20:]):
             data = _SPLIT_DATE.sub(rb'"\1 \2"', data)
-            lines = sampled(data, _first_match(like, data) if like else 0)
+            lines = sampled(data, first_match(like, data) if like else 0)
         rows = [row for row in map(self._cells, lines) if row]
         if not rows:
             raise reading.error("has no data")
         width = _usual_width(rows[len(rows) // 4 :])[0]
         body = [row for row in rows[len(rows) // 4 :] if len(row) == width]
-        self.body = Body(data, _first_match(like, data) if like else 0, self.delimiter or " ")
+        self.body = Body(data, first_match(like, data) if like else 0, self.delimiter or " ")
         if like is None:
             self._skip_preamble(body[-200:], is_header, lines[-1])
         self.skipped = line_number(data, self.body.offset) - 1
@@ -233,7 +234,8 @@ def as_text(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def _first_match(pattern: re.Pattern[str], data: Data) -> int:
+def first_match(pattern: re.Pattern[str], data: Data) -> int:
+    """Where the first line that matches begins, or the length of `data`."""
     found = re.search(b"(?im)^" + pattern.pattern.encode(), data)
     return found.start() if found else len(data)
 

@@ -56,7 +56,7 @@ class Timeline(NamedTuple):
         return [pair, start, end]
 
 
-def lay_out(pair: NDArray, *times: Ints) -> list[Timeline]:
+def lay_out(pair: Ints, *times: Ints) -> list[Timeline]:
     """Timelines of instants, or of starts and ends, in order of pair: as many as it takes to fit the integers."""
     time, last_pair = Field.of(*times), extremes(pair)[1]
     if last_pair.bit_length() + time.bits + 1 > KEY_BITS:
@@ -64,7 +64,7 @@ def lay_out(pair: NDArray, *times: Ints) -> list[Timeline]:
     spare = max(KEY_BITS - time.bits - 1, 0)
     if not last_pair >> spare:
         return [_timeline(pair, times, time, 0)]
-    group, order = sort_rows(pair.astype(np.int64) >> spare, np.arange(len(pair)))
+    group, order = sort_rows(pair >> spare, np.arange(len(pair)))
     pair, *columns = by_blocks(lambda part: [column[part] for column in (pair, *times)], order)
     cuts = [0, *np.flatnonzero(np.diff(group)) + 1, len(group)]
     return [
@@ -73,9 +73,9 @@ def lay_out(pair: NDArray, *times: Ints) -> list[Timeline]:
     ]
 
 
-def _timeline(pair: NDArray, times: Sequence[Ints], time: Field, first_pair: int) -> Timeline:
-    def place(pair: NDArray, *times: Ints) -> list[Ints]:
-        room = np.left_shift(pair - first_pair if first_pair else pair, time.bits + 1, dtype=np.int64)
+def _timeline(pair: Ints, times: Sequence[Ints], time: Field, first_pair: int) -> Timeline:
+    def place(pair: Ints, *times: Ints) -> list[Ints]:
+        room = (pair - first_pair if first_pair else pair) << (time.bits + 1)
         return [time.encode(part) | room for part in times]
 
     places = by_blocks(place, pair, *times)
