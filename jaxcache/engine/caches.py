@@ -12,7 +12,7 @@ from jaxcache.engine.policy import Start
 from jaxcache.engine.simulation import Simulation
 from jaxcache.engine.sources import lookup
 from jaxcache.errors import InputError
-from jaxcache.model.network import Network
+from jaxcache.model.network import Network, node_classes
 from jaxcache.model.pytree import Pytree
 
 
@@ -20,7 +20,7 @@ class InitialCaches(Pytree):
     """A policy's `Start`, checked, in the form that the simulator uses. An empty slot holds the number of items."""
 
     def __init__(self, network: Network, start: Start) -> None:
-        member = np.repeat(np.arange(network.classes), network.nodes.astype(int))
+        member = node_classes(network.nodes)
         nodes, items = len(member), network.items
         self.capacity = np.minimum(network.cache, items).astype(np.int32)
         given = np.asarray(start.slots)

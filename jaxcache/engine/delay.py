@@ -15,7 +15,7 @@ from jaxcache.engine.random import CONTACTS, REQUESTS, VISITS, Key
 from jaxcache.engine.simulation import Results, Setup, Timeline
 from jaxcache.engine.sources import PoissonContacts, PoissonRequests, PoissonVisits, Replay, Slotted, Source
 from jaxcache.errors import InputError
-from jaxcache.model.network import Network
+from jaxcache.model.network import Network, node_classes
 from jaxcache.model.precision import double
 from jaxcache.model.welfare import item_welfare
 
@@ -51,7 +51,7 @@ class DelayStudy:
         network = self.network
         if self.contacts is None:
             return network.contact_rate > 0
-        member = np.repeat(np.arange(network.classes), network.nodes.astype(int))
+        member = node_classes(network.nodes)
         a, b = self.contacts.columns(len(member), len(member))
         if np.any(a == b):
             raise InputError(f"a replayed contact has node {a[a == b][0]} meet itself; leave it out")

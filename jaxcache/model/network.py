@@ -33,6 +33,11 @@ def per_class(value: Any, classes: int, name: str) -> Any:
     return spread(value, (classes,), name, f"a number, or a list with an entry for each of the {classes} classes")
 
 
+def node_classes(sizes: np.ndarray) -> np.ndarray:
+    """The class of each node, where nodes are numbered class by class."""
+    return np.repeat(np.arange(len(sizes)), sizes.astype(int))
+
+
 def population(nodes: Any, cache: Any, demand: Any) -> tuple[Any, Any, Any]:
     """The size, cache and demand of each class, in full shape."""
     classes = floats(nodes, "network.nodes").size

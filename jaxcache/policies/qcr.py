@@ -15,7 +15,7 @@ from jaxcache.engine.delay_simulation import DelaySimulation
 from jaxcache.engine.machine import take
 from jaxcache.engine.policy import DelayPolicy, Request, Start
 from jaxcache.errors import InputError
-from jaxcache.model.network import Network
+from jaxcache.model.network import Network, node_classes
 from jaxcache.model.precision import double
 from jaxcache.theory.reaction import reaction
 
@@ -78,7 +78,7 @@ class QCR(DelayPolicy):
 
     def initial(self, network: Network) -> Start:
         """Sticky items go round the nodes in turn; then the other slots take all items in turn."""
-        member = np.repeat(np.arange(network.classes), network.nodes.astype(int))
+        member = node_classes(network.nodes)
         allowed = ~network.blacklist
         room = np.minimum(network.cache, allowed.sum(axis=1)).astype(int)[member]
         rows = [np.flatnonzero(network.permanent[k]).tolist() for k in member]

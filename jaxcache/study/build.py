@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcache.errors import InputError
 from jaxcache.model.demand import zipf
-from jaxcache.model.network import Network
+from jaxcache.model.network import Network, node_classes
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import floats
 from jaxcache.model.pytree import is_traced
@@ -34,7 +34,7 @@ class Builder:
         self.items = self._count_items(demand)
         limits.check("items", self.items)
         if self.contacts is not None:
-            found = self.contacts.class_rates()
+            found = self._class_rates = self.contacts.class_rates()
             sizes, member, by_node = found.sizes, found.index, not network.by_class
             if network.by_class and (self.log is not None or demand.shuffle):
                 raise InputError("network.by_class cannot go with a demand that differs by node; remove it")
@@ -44,7 +44,7 @@ class Builder:
             listed = network.nodes or len(self.log.clients if self.log else ())
             limits.check("nodes", sum(listed) if isinstance(listed, list) else listed)
             sizes = np.atleast_1d(listed)
-            member = np.repeat(np.arange(len(sizes)), sizes)
+            member = node_classes(sizes)
             rows = demand.popularity if demand.popularity and isinstance(demand.popularity[0], list) else None
             lists = (network.cache, network.infrastructure_rate, network.contact_rate, demand.rate, demand.zipf, rows)
             by_node = any(isinstance(value, list) and len(value) == len(member) != len(sizes) for value in lists)
@@ -150,7 +150,7 @@ class Builder:
     def _contact_rate(self) -> Any:
         network = self.spec.network
         if self.contacts is not None:
-            return self.contacts.class_rates().rates if network.by_class else self.contacts.pair_rates()
+            return self._class_rates.rates if network.by_class else self.contacts.pair_rates()
         if network.contact_rate is None:
             raise InputError(
                 "network.contact_rate is missing; add the rate for one pair of nodes, or give network.trace"

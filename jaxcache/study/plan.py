@@ -101,11 +101,9 @@ class Plan:
         self._intern, self._numbers = Interner(), dict[Any, int]()
         self._models: list[tuple[Any, Any]] = []
         self._times: list[np.ndarray] = []
-        self._variables = variables.COUNTS | (variables.DELAY if self.first.pricing is None else variables.COST)
-        self._recordable = {
-            self.measure: variables.over_time(variables.DELAY if self.first.pricing is None else variables.COST)
-        }
-        self._recordable["copies"] = variables.COPIES
+        measures = variables.DELAY if self.first.pricing is None else variables.COST
+        self._variables = variables.COUNTS | measures
+        self._recordable = {self.measure: variables.over_time(measures), "copies": variables.COPIES}
         for point, (spec, settings) in enumerate(scenario.each()):
             with scenario.blamed(settings):
                 study = self._study(spec)
