@@ -16,7 +16,7 @@ from jaxcache.engine.simulation import Results, Setup, Timeline
 from jaxcache.engine.sources import Lossy, PoissonRequests, Replay
 from jaxcache.errors import InputError
 from jaxcache.model.partition import Partition
-from jaxcache.theory import cost
+from jaxcache.theory.cost import rates as cost
 
 _REQUESTS, _LOCAL, _REMOTE, _SERVED = range(4)  # running counts: of all nodes, then again of the selfish ones
 

@@ -16,8 +16,8 @@ from jaxcache.engine.policy import CostPolicy, Search
 from jaxcache.engine.shelves import Plan
 from jaxcache.errors import InputError
 from jaxcache.model.partition import Partition
-from jaxcache.theory.selfish import best_response
-from jaxcache.theory.split import best_split_slots
+from jaxcache.theory.cost.selfish import best_response
+from jaxcache.theory.cost.split import best_split_slots
 
 Share = Annotated[float, Field(ge=0, le=1)]
 

@@ -21,7 +21,7 @@ from jaxcache.study.layout import Layout
 from jaxcache.study.scenario import Scenario
 from jaxcache.study.variables import Variable
 from jaxcache.theory import placements
-from jaxcache.theory.best_placement import best_placement
+from jaxcache.theory.cost.best_placement import best_placement
 
 
 class Interner:

@@ -21,10 +21,10 @@ from jaxcache.study.layout import Layout
 from jaxcache.study.plan import best_welfare
 from jaxcache.study.scenario import Scenario, Source
 from jaxcache.study.store import Location, Store, save
-from jaxcache.theory.best_placement import best_placement
+from jaxcache.theory.cost.best_placement import best_placement
+from jaxcache.theory.cost.split import best_split, relaxed_split
 from jaxcache.theory.implicit import optimal_allocation, optimal_welfare
 from jaxcache.theory.optimum import optima, optimum
-from jaxcache.theory.split import best_split, relaxed_split
 
 _CONTINUOUS = {
     "network": ("contact_rate", "infrastructure_rate", "cache"),

@@ -15,10 +15,10 @@ from jaxcache.model.precision import double, floats
 from jaxcache.model.pytree import is_traced
 from jaxcache.model.utility import Custom
 from jaxcache.model.welfare import welfare
-from jaxcache.theory.cost import hit_rates
+from jaxcache.theory.cost.rates import hit_rates
+from jaxcache.theory.cost.split import relaxed_split
 from jaxcache.theory.implicit import optimal_allocation, optimal_welfare
 from jaxcache.theory.optimum import optimum
-from jaxcache.theory.split import relaxed_split
 
 _SUBJECTS = ("optimum", "allocation")
 

@@ -9,7 +9,7 @@ from jaxcache.engine.random import CONTACTS
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
-from jaxcache.theory.split import best_split_slots
+from jaxcache.theory.cost.split import best_split_slots
 from plain import draws
 
 Search = collections.namedtuple("Search", "node item local remote holders size")

@@ -13,8 +13,8 @@ from jaxcache.model.partition import Partition
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
-from jaxcache.theory.best_placement import best_placement
-from jaxcache.theory.selfish import selfishness
+from jaxcache.theory.cost.best_placement import best_placement
+from jaxcache.theory.cost.selfish import selfishness
 
 
 def costs(study, policy, replicates=8):

@@ -10,11 +10,11 @@ from scipy.optimize import brentq, linprog
 from jaxcache.errors import InputError
 from jaxcache.model.demand import zipf
 from jaxcache.model.partition import Partition
-from jaxcache.theory.best_placement import best_placement
-from jaxcache.theory.cost import earned_rebates, hit_rates
-from jaxcache.theory.lru import lru_hit_rates
-from jaxcache.theory.selfish import best_response, critical_number, selfishness
-from jaxcache.theory.split import best_split, best_split_slots, relaxed_split, split_cost
+from jaxcache.theory.cost.best_placement import best_placement
+from jaxcache.theory.cost.lru import lru_hit_rates
+from jaxcache.theory.cost.rates import earned_rebates, hit_rates
+from jaxcache.theory.cost.selfish import best_response, critical_number, selfishness
+from jaxcache.theory.cost.split import best_split, best_split_slots, relaxed_split, split_cost
 
 SEEDS = st.integers(0, 2**32)
 

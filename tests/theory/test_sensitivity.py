@@ -9,10 +9,10 @@ from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
 from jaxcache.model.utility import Custom, Exponential, Power, Step
 from jaxcache.model.welfare import welfare
-from jaxcache.theory.cost import hit_rates
+from jaxcache.theory.cost.rates import hit_rates
+from jaxcache.theory.cost.split import relaxed_split
 from jaxcache.theory.optimum import optimum
 from jaxcache.theory.sensitivity import sensitivities
-from jaxcache.theory.split import relaxed_split
 
 ONE = {"nodes": 50, "cache": 5, "contact": 0.05, "infrastructure": 0.01, "zipf": 1, "tau": 1}
 TWO = {

@@ -7,7 +7,7 @@ import numpy as np
 from jaxcache.model.network import whole_nodes
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import double
-from jaxcache.theory.cost import request_shares
+from jaxcache.theory.cost.rates import request_shares
 
 
 class BestPlacement(NamedTuple):

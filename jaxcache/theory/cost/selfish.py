@@ -8,8 +8,8 @@ from jax.typing import ArrayLike
 from jaxcache.errors import InputError
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import double, floats
-from jaxcache.theory.cost import priced
-from jaxcache.theory.split import best_split, check_one_cache, cumulative
+from jaxcache.theory.cost.rates import priced
+from jaxcache.theory.cost.split import best_split, check_one_cache, cumulative
 
 
 class Selfishness(NamedTuple):

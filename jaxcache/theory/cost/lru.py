@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import double
-from jaxcache.theory.cost import HitRates, priced, request_shares
+from jaxcache.theory.cost.rates import HitRates, priced, request_shares
 
 _LOG_TIMES = (-100.0, 300.0)
 
