@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcache.errors import InputError
+from jaxcache.model.fingerprint import trace_epoch
 from jaxcache.model.pytree import is_traced
 from jaxcache.model.widening import in_float64
 
@@ -33,7 +34,7 @@ def double(function: Callable[P, R]) -> Callable[P, R]:
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         if is_traced(args, kwargs):
             return in_float64(lambda given: function(*given[0], **given[1]), (args, kwargs))
-        with jax.core.eval_context(), jax.enable_x64(True):
+        with jax.core.eval_context(), jax.enable_x64(True), trace_epoch(None):
             result = function(*args, **kwargs)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[()] if isinstance(leaf, jax.Array) else leaf, result)
 
