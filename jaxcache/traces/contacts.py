@@ -34,7 +34,9 @@ class _Found(NamedTuple):
     tick: int = 1  # microseconds in the unit of `contacts`; 1 wherever there is a window
 
 
-def read_contacts(source: str | os.PathLike[str] | pd.DataFrame, **options: Any) -> ContactTrace:
+def read_contacts(
+    source: str | os.PathLike[str] | pd.DataFrame, *, progress: bool = False, **options: Any
+) -> ContactTrace:
     """Read contacts, or positions that give them. The options are the fields of `ContactOptions`.
 
     >>> frame = pd.DataFrame({"t": [20, 40, 100], "i": ["a", "a", "b"], "j": ["b", "b", "c"]})
@@ -43,7 +45,7 @@ def read_contacts(source: str | os.PathLike[str] | pd.DataFrame, **options: Any)
     (('a', 'b', 'c'), [0.0, 80.0], [20.0, 80.0])
     """
     settings = validate(ContactOptions, options)
-    reading = Reading.of(source, settings)
+    reading = Reading.of(source, settings, progress)
     return contacts_in(source if isinstance(source, pd.DataFrame) else read_files(source, reading), settings, reading)
 
 

@@ -236,7 +236,7 @@ def fleet_fixes(files: dict[str, Data], reading: Reading) -> tuple[Fixes, tuple[
         guessed = guess_degrees(largest)
         reading.doubts += largest.reading.doubts
     tracks = {}
-    for name, data in files.items():
+    for name, data in reading.steps(list(files.items()), "reading files"):
         own = replace(reading, name=f"{reading.name}/{name}")  # shares the record, and names the file in errors
         if all(names.is_header(re.split(r"[\s,;]+", line)) for line in sample_lines(data)):
             reading.drop("empty files", 1)

@@ -2,16 +2,18 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
+from tqdm import tqdm
 
 from jaxcache.errors import InputError, JaxcacheWarning, suggest
 from jaxcache.traces.options import FileOptions
 
 Options = TypeVar("Options", bound=FileOptions)
+Step = TypeVar("Step")
 
 
 def validate(model: type[Options], options: Mapping[str, Any]) -> Options:
@@ -37,10 +39,16 @@ class Reading:
     dropped: dict[str, int] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     guessed_encoding: bool = False
+    progress: bool = False
 
     @classmethod
-    def of(cls, source: object, options: FileOptions) -> "Reading":
-        return cls(os.fspath(source) if isinstance(source, str | os.PathLike) else "the DataFrame", options)
+    def of(cls, source: object, options: FileOptions, progress: bool) -> "Reading":
+        name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the DataFrame"
+        return cls(name, options, progress=progress)
+
+    def steps(self, steps: Sequence[Step], doing: str) -> Iterable[Step]:
+        """`steps`, with a bar on standard error if progress was asked for and they take a while."""
+        return tqdm(steps, doing, leave=False, delay=2, disable=not self.progress)
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")

@@ -25,7 +25,9 @@ from jaxcache.traces.window import find_window
 _NEEDED = {"client", "item", "time"}
 
 
-def read_requests(source: str | os.PathLike[str] | pd.DataFrame, **options: Any) -> RequestLog:
+def read_requests(
+    source: str | os.PathLike[str] | pd.DataFrame, *, progress: bool = False, **options: Any
+) -> RequestLog:
     """Read a log or table of requests. The options are the fields of `RequestOptions`.
 
     >>> log = read_requests(pd.DataFrame({"client": ["u", "v", "u"], "item": ["a", "b", "b"], "time": [5, 6, 9]}))
@@ -33,7 +35,7 @@ def read_requests(source: str | os.PathLike[str] | pd.DataFrame, **options: Any)
     (('b', 'a'), [1, 0, 0], [0.0, 1.0, 4.0])
     """
     settings = validate(RequestOptions, options)
-    reading = Reading.of(source, settings)
+    reading = Reading.of(source, settings, progress)
     return requests_in(source if isinstance(source, pd.DataFrame) else read_files(source, reading), settings, reading)
 
 
