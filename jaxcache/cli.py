@@ -85,7 +85,7 @@ def _stop(*_: Any) -> None:
 
 
 def _print(results: Any, as_csv: bool = False, **choices: Any) -> None:
-    from jaxcache.study import tables
+    from jaxcache.results import tables
 
     found = tables.tables(results, **choices)
     click.echo(

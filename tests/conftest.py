@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,3 +17,53 @@ def shared():
     if not folder.is_dir():
         pytest.skip("no ../shared beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    """Commands keep their compiled code here, not in the user's home."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.getbasetemp().parent / "jaxcache-compiled"))
+        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        yield
+
+
+@pytest.fixture
+def delay():
+    """A small study of delay. Tests that keep its shapes share compiled code."""
+    return {
+        "seed": 3,
+        "replicates": 6,
+        "horizon": 200,
+        "warmup": 50,
+        "network": {"nodes": 10, "cache": 2, "contact_rate": 0.1},
+        "demand": {"items": 10, "zipf": 1.0, "rate": 0.2},
+        "utility": {"kind": "step", "tau": 3},
+        "policies": {"uniform": {}, "optimal": {}},
+    }
+
+
+@pytest.fixture
+def cost():
+    return {
+        "seed": 3,
+        "replicates": 6,
+        "horizon": 200,
+        "warmup": 100,
+        "network": {"nodes": 8, "cache": 5},
+        "demand": {"items": 100, "zipf": 0.8},
+        "pricing": {"rebate": 0.5},
+        "policies": {"lru": {}, "split": {}},
+    }
+
+
+@pytest.fixture
+def command():
+    """Starts `jaxcache` as a process of its own."""
+
+    def start(*arguments, env=None, **options):
+        line = [sys.executable, "-m", "jaxcache", *map(str, arguments)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen(line, env=os.environ | (env or {}), **pipes, **options)
+
+    return start

@@ -5,7 +5,22 @@ from pathlib import Path
 import jaxcache
 
 PACKAGE = Path(jaxcache.__file__).parent
-LAYERS = ["errors", "host", "model", "theory", "engine", "policies", "traces", "study", "plots", "cli", "__main__"]
+LAYERS = [
+    "errors",
+    "host",
+    "model",
+    "theory",
+    "engine",
+    "simulation",
+    "policies",
+    "traces",
+    "scenario",
+    "results",
+    "study",
+    "plots",
+    "cli",
+    "__main__",
+]
 
 
 def imports(path):
@@ -18,7 +33,7 @@ def imports(path):
 def test_imports_run_one_way():
     files = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
     graph = {name: set(imports(path)) & files.keys() for name, path in files.items()}
-    assert "jaxcache.model.welfare" in graph["jaxcache.engine.delay"]
+    assert "jaxcache.model.welfare" in graph["jaxcache.simulation.delay.study"]
     TopologicalSorter(graph).prepare()
     for name, others in graph.items():
         for other in others:

@@ -9,7 +9,8 @@ import pytest
 
 import jaxcache as jc
 from jaxcache.policies import KINDS
-from jaxcache.study import limits, schema, variables
+from jaxcache.results import variables
+from jaxcache.scenario import limits, schema
 from jaxcache.traces.options import ContactOptions, RequestOptions
 
 ROOT = Path(__file__).parents[1]

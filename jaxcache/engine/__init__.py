@@ -1,1 +1,1 @@
-"""The simulator: event streams, the state of a network, and the two executors that run it."""
+"""Tables, branches, sets, random numbers and event streams, and the two executors that compile and run them."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from jaxcache.engine import random, xla
 from jaxcache.engine.machine import LANES, Machine, put, take
-from jaxcache.engine.simulation import Results, Setup
 from jaxcache.errors import InputError
 from jaxcache.host import cores
+from jaxcache.simulation.state import Results, Setup
 
 _MOST_ROOM = 2**26
 

@@ -4,7 +4,7 @@ import xarray as xr
 
 from jaxcache.errors import InputError, suggest
 from jaxcache.plots import selection
-from jaxcache.study import statistics
+from jaxcache.results import statistics
 
 KINDS = ("sweep", "heatmap", "series", "allocation", "sensitivity")
 _OPTIMA = {

@@ -23,7 +23,7 @@ def _opened(results: Results) -> xr.Dataset:
         return results
     if not isinstance(results, str | os.PathLike):
         raise InputError(f"cannot plot a {type(results).__name__}; give the whole dataset of results, or its store")
-    from jaxcache.study.store import load
+    from jaxcache.results.store import load
 
     return load(results)
 

@@ -1,12 +1,12 @@
 """The protocols, one to a file, and the kinds by which scenarios name them."""
 
-from jaxcache.engine.policy import Policy
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.policies.split import Split
+from jaxcache.simulation.policy import Policy
 
 KINDS: dict[str, type[Policy]] = {
     kind.__name__.lower(): kind

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcache.engine import bits
-from jaxcache.engine.cost import CostStudy
-from jaxcache.engine.cost_simulation import CostSimulation
 from jaxcache.engine.machine import take
-from jaxcache.engine.policy import CostPolicy, Search
+from jaxcache.simulation.cost.state import CostSimulation
+from jaxcache.simulation.cost.study import CostStudy
+from jaxcache.simulation.policy import CostPolicy, Search
 
 
 @dataclasses.dataclass

@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcache.engine.cost_simulation import CostSimulation
-from jaxcache.engine.policy import CostPolicy, Search
-from jaxcache.engine.shelves import Plan
+from jaxcache.simulation.cost.caches import Plan
+from jaxcache.simulation.cost.state import CostSimulation
+from jaxcache.simulation.policy import CostPolicy, Search
 
 
 @dataclasses.dataclass

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pydantic import NonNegativeInt
 
-from jaxcache.engine.policy import DelayPolicy, Start
 from jaxcache.model.network import Network
+from jaxcache.simulation.policy import DelayPolicy, Start
 from jaxcache.theory import placements
 
 

@@ -10,15 +10,15 @@ from jax import Array
 from pydantic import Field, PositiveFloat
 
 from jaxcache.engine import bits
-from jaxcache.engine.delay_simulation import DelaySimulation
 from jaxcache.engine.machine import take
-from jaxcache.engine.policy import DelayPolicy
 from jaxcache.engine.rows import largest, least
-from jaxcache.engine.sources import lookup
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.model.precision import double
 from jaxcache.model.utility import Custom, Utility
+from jaxcache.simulation.delay.state import DelaySimulation
+from jaxcache.simulation.policy import DelayPolicy
+from jaxcache.simulation.sources import lookup
 
 _JITTER, _LEAST_JITTER = 1e-9, 1e-100  # votes tie if they are this close, for their size or outright
 _MOST_GROWTH = 200.0

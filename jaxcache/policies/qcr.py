@@ -11,12 +11,12 @@ from jax import Array
 from pydantic import Field, NonNegativeFloat
 
 from jaxcache.engine import bits
-from jaxcache.engine.delay_simulation import DelaySimulation
 from jaxcache.engine.machine import take
-from jaxcache.engine.policy import DelayPolicy, Request, Start
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network, node_classes
 from jaxcache.model.precision import double
+from jaxcache.simulation.delay.state import DelaySimulation
+from jaxcache.simulation.policy import DelayPolicy, Request, Start
 from jaxcache.theory.reaction import reaction
 
 _DEFAULT_GAIN = 0.25

@@ -9,13 +9,13 @@ from jax import Array
 from pydantic import Field, NonNegativeInt
 
 from jaxcache.engine import rows
-from jaxcache.engine.cost import CostStudy
-from jaxcache.engine.cost_simulation import CostSimulation
 from jaxcache.engine.machine import take
-from jaxcache.engine.policy import CostPolicy, Search
-from jaxcache.engine.shelves import Plan
 from jaxcache.errors import InputError
 from jaxcache.model.partition import Partition
+from jaxcache.simulation.cost.caches import Plan
+from jaxcache.simulation.cost.state import CostSimulation
+from jaxcache.simulation.cost.study import CostStudy
+from jaxcache.simulation.policy import CostPolicy, Search
 from jaxcache.theory.cost.selfish import best_response
 from jaxcache.theory.cost.split import best_split_slots
 

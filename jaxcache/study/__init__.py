@@ -1,1 +1,1 @@
-"""Scenarios, sweeps, stores and statistics: from a description of a study to its dataset."""
+"""Running a scenario: the verbs, with their plans, tasks and workers."""

@@ -9,11 +9,11 @@ import xarray as xr
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.policies import QCR, Psephos
-from jaxcache.study import limits, schema, timing
-from jaxcache.study.layout import Layout
-from jaxcache.study.scenario import Scenario, Source
+from jaxcache.results.layout import Layout
+from jaxcache.results.store import Location, Store, save
+from jaxcache.scenario import limits, schema, timing
+from jaxcache.scenario.scenario import Scenario, Source
 from jaxcache.study.solve import models
-from jaxcache.study.store import Location, Store, save
 from jaxcache.theory.fluid import Trajectory, psephos_fluid, qcr_fluid
 from jaxcache.theory.optimum import optima
 

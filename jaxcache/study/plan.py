@@ -7,19 +7,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcache.engine.cost import CostStudy
-from jaxcache.engine.delay import DelayStudy
-from jaxcache.engine.policy import Policy
-from jaxcache.engine.simulation import Setup
 from jaxcache.errors import InputError, suggest
 from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
 from jaxcache.model.welfare import welfare
-from jaxcache.study import limits, schema, timing, variables
-from jaxcache.study.build import Builder
-from jaxcache.study.layout import Layout
-from jaxcache.study.scenario import Scenario
-from jaxcache.study.variables import Variable
+from jaxcache.results import variables
+from jaxcache.results.layout import Layout
+from jaxcache.results.variables import Variable
+from jaxcache.scenario import limits, schema, timing
+from jaxcache.scenario.build import Builder
+from jaxcache.scenario.scenario import Scenario
+from jaxcache.simulation.cost.study import CostStudy
+from jaxcache.simulation.delay.study import DelayStudy
+from jaxcache.simulation.policy import Policy
+from jaxcache.simulation.state import Setup
 from jaxcache.theory import placements
 from jaxcache.theory.cost.best_placement import best_placement
 

@@ -13,13 +13,15 @@ from tqdm import tqdm
 from jaxcache.engine import executors
 from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.host import cores
-from jaxcache.study import limits, tasks, variables
+from jaxcache.results import variables
+from jaxcache.results.layout import Layout
+from jaxcache.results.statistics import half_width
+from jaxcache.results.store import Location, Store
+from jaxcache.scenario import limits
+from jaxcache.scenario.scenario import Scenario, Source
+from jaxcache.study import tasks
 from jaxcache.study import workers as crews
-from jaxcache.study.layout import Layout
 from jaxcache.study.plan import Plan
-from jaxcache.study.scenario import Scenario, Source
-from jaxcache.study.statistics import half_width
-from jaxcache.study.store import Location, Store
 
 _EVENT_SECONDS, _COMPILE_SECONDS = 3e-8, 3.0  # typical of one core of a recent CPU
 

@@ -14,13 +14,13 @@ from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import double
 from jaxcache.model.utility import Custom, Mixed, Utility
-from jaxcache.study import schema
-from jaxcache.study.build import Builder
-from jaxcache.study.describe import describe
-from jaxcache.study.layout import Layout
+from jaxcache.results.layout import Layout
+from jaxcache.results.store import Location, Store, save
+from jaxcache.scenario import schema
+from jaxcache.scenario.build import Builder
+from jaxcache.scenario.describe import describe
+from jaxcache.scenario.scenario import Scenario, Source
 from jaxcache.study.plan import best_welfare
-from jaxcache.study.scenario import Scenario, Source
-from jaxcache.study.store import Location, Store, save
 from jaxcache.theory.cost.best_placement import best_placement
 from jaxcache.theory.cost.split import best_split, relaxed_split
 from jaxcache.theory.implicit import optimal_allocation, optimal_welfare

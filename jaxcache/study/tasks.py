@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from jaxcache.engine import executors
-from jaxcache.engine.cost import priced
 from jaxcache.engine.executors import Job
-from jaxcache.engine.simulation import Results, Setup
-from jaxcache.study.layout import Layout
+from jaxcache.results.layout import Layout
+from jaxcache.results.store import Store
+from jaxcache.simulation.cost.study import priced
+from jaxcache.simulation.state import Results, Setup
 from jaxcache.study.plan import Plan
-from jaxcache.study.store import Store
 
 _CHUNK_EVENTS = 1e8  # about a second's work on a core, against some ten milliseconds to write it
 _LEAST_EVENTS = 2e6

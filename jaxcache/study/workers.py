@@ -16,7 +16,7 @@ import jax
 
 from jaxcache.errors import InputError
 from jaxcache.host import cores
-from jaxcache.study.store import Store
+from jaxcache.results.store import Store
 from jaxcache.study.tasks import Task, Writes, perform
 
 Crew = Callable[[Sequence[Task], Store], Iterator[Task]]

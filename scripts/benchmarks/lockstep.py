@@ -14,8 +14,8 @@ from common import Row
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from jaxcache.engine.executors import Job, choose
+from jaxcache.scenario.scenario import Scenario
 from jaxcache.study.plan import Plan
-from jaxcache.study.scenario import Scenario
 
 NETWORKS = 1024
 FREE = {"reshape", "squeeze", "broadcast_in_dim", "convert_element_type", "bitcast_convert_type"}

@@ -9,11 +9,7 @@ from plain import delay
 from plain.checks import SEED, assert_plain, impatience, run, split_cache, two_communities
 
 from jaxcache.engine import xla
-from jaxcache.engine.cost import CostStudy
-from jaxcache.engine.delay import DelayStudy
 from jaxcache.engine.executors import Executor, Job, choose, signature
-from jaxcache.engine.policy import CostPolicy, DelayPolicy
-from jaxcache.engine.simulation import Timeline
 from jaxcache.errors import JaxcacheWarning
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
@@ -25,6 +21,10 @@ from jaxcache.policies.fixed import Dominant, Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.policies.split import Split
+from jaxcache.simulation.cost.study import CostStudy
+from jaxcache.simulation.delay.study import DelayStudy
+from jaxcache.simulation.policy import CostPolicy, DelayPolicy
+from jaxcache.simulation.state import Timeline
 
 
 def small(rate=1.0):

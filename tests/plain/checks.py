@@ -3,15 +3,15 @@
 import numpy as np
 
 from jaxcache.engine import xla
-from jaxcache.engine.cost import CostStudy
-from jaxcache.engine.delay import DelayStudy
 from jaxcache.engine.executors import Job, choose, signature
-from jaxcache.engine.simulation import Timeline
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
 from jaxcache.model.utility import Exponential
 from jaxcache.model.welfare import welfare
+from jaxcache.simulation.cost.study import CostStudy
+from jaxcache.simulation.delay.study import DelayStudy
+from jaxcache.simulation.state import Timeline
 from plain import cost, delay
 
 SEED = 7

@@ -205,7 +205,7 @@ def test_what_is_not_results_is_refused():
 
 @pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("PDF", b"%PDF")])
 def test_the_command(tmp_path, monkeypatch, suffix, start):
-    monkeypatch.setattr("jaxcache.study.store.load", {"out.zarr": run(tau=[1, 2.5], flag=[True, False])}.get)
+    monkeypatch.setattr("jaxcache.results.store.load", {"out.zarr": run(tau=[1, 2.5], flag=[True, False])}.get)
     command = ["plot", "out.zarr", "-o", str(tmp_path / f"figure.{suffix}"), "--loss", "--select"]
     result = CliRunner().invoke(main, [*command, "flag=true", "--select", "tau=2.5"])
     assert (result.exit_code, result.output) == (0, "")

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from plain.checks import assert_fast_path, assert_plain
 
-from jaxcache.engine.cost import CostStudy, link_events
-from jaxcache.engine.simulation import Timeline
-from jaxcache.engine.sources import Replay
 from jaxcache.model.demand import zipf
 from jaxcache.model.partition import Partition
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
+from jaxcache.simulation.cost.study import CostStudy, link_events
+from jaxcache.simulation.sources import Replay
+from jaxcache.simulation.state import Timeline
 
 ITEMS = 80
 

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from plain.checks import assert_above, assert_fast_path, assert_mean, run, split_cache
 
-from jaxcache.engine.cost import CostStudy, priced
-from jaxcache.engine.simulation import Timeline
 from jaxcache.model.demand import zipf
 from jaxcache.model.partition import Partition
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
+from jaxcache.simulation.cost.study import CostStudy, priced
+from jaxcache.simulation.state import Timeline
 from jaxcache.theory.cost.best_placement import best_placement
 from jaxcache.theory.cost.selfish import selfishness
 

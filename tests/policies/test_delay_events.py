@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from plain.checks import assert_fast_path, assert_plain
 
-from jaxcache.engine.delay import DelayStudy
-from jaxcache.engine.simulation import Timeline
-from jaxcache.engine.sources import Replay
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Custom, Exponential, Log, Mixed, Power, Step, Table
 from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
+from jaxcache.simulation.delay.study import DelayStudy
+from jaxcache.simulation.sources import Replay
+from jaxcache.simulation.state import Timeline
 
 STAIRS = Table([0, 0.7, 0.7, 2.1, 4.3], [1, 0.9, 0.5, 0.4, -0.2])
 

@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from plain.checks import assert_above, assert_fast_path, assert_mean, impatience, run, two_communities
 
-from jaxcache.engine.delay import DelayStudy
-from jaxcache.engine.simulation import Timeline
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Mixed, Power, Step
@@ -16,6 +14,8 @@ from jaxcache.model.welfare import service_rate, welfare
 from jaxcache.policies.fixed import Optimal, Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
+from jaxcache.simulation.delay.study import DelayStudy
+from jaxcache.simulation.state import Timeline
 
 
 @pytest.mark.parametrize(

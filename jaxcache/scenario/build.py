@@ -12,9 +12,9 @@ from jaxcache.model.partition import Partition
 from jaxcache.model.precision import floats
 from jaxcache.model.pytree import is_traced
 from jaxcache.model.utility import Utility
-from jaxcache.study import limits, utilities
-from jaxcache.study.scenario import Scenario
-from jaxcache.study.schema import Change, DemandSection, Spec
+from jaxcache.scenario import limits, utilities
+from jaxcache.scenario.scenario import Scenario
+from jaxcache.scenario.schema import Change, DemandSection, Spec
 
 
 @functools.lru_cache(maxsize=16)

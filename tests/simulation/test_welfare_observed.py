@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from plain.checks import SEED, assert_fast_path, assert_mean, impatience, run
 
-from jaxcache.engine.delay import DelayStudy
 from jaxcache.engine.executors import Job, Loop, choose, signature
-from jaxcache.engine.simulation import Timeline
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Log, Mixed, Power, Step, Table
 from jaxcache.model.welfare import welfare
 from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Uniform
+from jaxcache.simulation.delay.study import DelayStudy
+from jaxcache.simulation.state import Timeline
 
 CLASSES = {
     "nodes": [6, 4, 2],

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from jaxcache.engine.policy import CostPolicy, DelayPolicy, Policy
 from jaxcache.errors import InputError, suggest
 from jaxcache.policies import KINDS
+from jaxcache.simulation.policy import CostPolicy, DelayPolicy, Policy
 from jaxcache.traces.options import ContactOptions, RequestOptions
 
 Flag = Annotated[bool, Field(strict=True)]

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcache.engine import bits
-from jaxcache.engine.caches import Caches
 from jaxcache.engine.events import Handler, run_until
 from jaxcache.engine.machine import Machine, take
-from jaxcache.engine.policy import Request
 from jaxcache.engine.random import CONTACTS, REQUESTS, VISITS, Key
-from jaxcache.engine.simulation import Results, Simulation
-from jaxcache.engine.waiting import Waiting
 from jaxcache.model.utility import Utility
+from jaxcache.simulation.delay.caches import Caches
+from jaxcache.simulation.delay.waiting import Waiting
+from jaxcache.simulation.policy import Request
+from jaxcache.simulation.state import Results, Simulation
 
 if TYPE_CHECKING:
-    from jaxcache.engine.delay import DelaySetup
+    from jaxcache.simulation.delay.study import DelaySetup
 
 
 class DelaySimulation(Simulation):

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from jaxcache import traces
-from jaxcache.engine.policy import Policy
 from jaxcache.errors import InputError
 from jaxcache.model.utility import Utility
-from jaxcache.study import keys, schema, utilities
-from jaxcache.study.describe import describe, digest
-from jaxcache.study.sweep import Settings, Sweep, flatten
+from jaxcache.scenario import keys, schema, utilities
+from jaxcache.scenario.describe import describe, digest
+from jaxcache.scenario.sweep import Settings, Sweep, flatten
+from jaxcache.simulation.policy import Policy
 from jaxcache.traces.options import ContactOptions, RequestOptions
 from jaxcache.traces.text import read_text
 

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcache.engine import shelves
-from jaxcache.engine.cost_simulation import CostSimulation
 from jaxcache.engine.machine import Machine
-from jaxcache.engine.policy import CostPolicy
 from jaxcache.engine.random import CONTACTS, REQUESTS, Key
-from jaxcache.engine.simulation import Results, Setup, Timeline
-from jaxcache.engine.sources import Lossy, PoissonRequests, Replay
 from jaxcache.errors import InputError
 from jaxcache.model.partition import Partition
+from jaxcache.simulation.cost import caches as shelves
+from jaxcache.simulation.cost.state import CostSimulation
+from jaxcache.simulation.policy import CostPolicy
+from jaxcache.simulation.sources import Lossy, PoissonRequests, Replay
+from jaxcache.simulation.state import Results, Setup, Timeline
 from jaxcache.theory.cost import rates as cost
 
 _REQUESTS, _LOCAL, _REMOTE, _SERVED = range(4)  # running counts: of all nodes, then again of the selfish ones

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcache.errors import InputError, suggest
 from jaxcache.model.utility import Custom, Exponential, Log, Mixed, Power, Step, Table, Utility
-from jaxcache.study.schema import unknown_key
+from jaxcache.scenario.schema import unknown_key
 
 _KINDS: dict[str, tuple[type[Utility], tuple[str, ...]]] = {
     "step": (Step, ("tau",)),

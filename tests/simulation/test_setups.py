@@ -5,12 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from jaxcache.engine.cost import CostStudy, link_events, priced
-from jaxcache.engine.delay import DelayStudy
 from jaxcache.engine.executors import choose
-from jaxcache.engine.policy import DelayPolicy, Start
-from jaxcache.engine.simulation import Timeline
-from jaxcache.engine.sources import Replay
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
@@ -20,6 +15,11 @@ from jaxcache.policies.fixed import Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.policies.split import Split
+from jaxcache.simulation.cost.study import CostStudy, link_events, priced
+from jaxcache.simulation.delay.study import DelayStudy
+from jaxcache.simulation.policy import DelayPolicy, Start
+from jaxcache.simulation.sources import Replay
+from jaxcache.simulation.state import Timeline
 
 
 def delay(**changes):

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxcache as jc
-from jaxcache.study import keys, timing
-from jaxcache.study.build import Builder
-from jaxcache.study.scenario import Scenario
+from jaxcache.scenario import keys, timing
+from jaxcache.scenario.build import Builder
+from jaxcache.scenario.scenario import Scenario
 
 TWO = {"network.nodes": [5, 5]}
 

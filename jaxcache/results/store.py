@@ -19,10 +19,10 @@ import xarray as xr
 import zarr
 
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.study import keys
+from jaxcache.scenario import keys
 
 if TYPE_CHECKING:
-    from jaxcache.study.layout import Layout
+    from jaxcache.results.layout import Layout
 
 FORMAT_VERSION = 1
 Location = str | os.PathLike[str]

@@ -10,11 +10,11 @@ from jax import Array
 
 from jaxcache.engine import bits, random
 from jaxcache.engine.machine import Machine, Table, take
-from jaxcache.engine.policy import Packed, Policy
 from jaxcache.engine.random import Key
-from jaxcache.engine.sources import Source
 from jaxcache.engine.streams import open_stream
 from jaxcache.model.pytree import Pytree
+from jaxcache.simulation.policy import Packed, Policy
+from jaxcache.simulation.sources import Source
 
 Results = dict[str, Any]
 

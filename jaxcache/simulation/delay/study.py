@@ -7,17 +7,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcache.engine.caches import InitialCaches
-from jaxcache.engine.delay_simulation import DelaySimulation
 from jaxcache.engine.machine import Machine
-from jaxcache.engine.policy import DelayPolicy
 from jaxcache.engine.random import CONTACTS, REQUESTS, VISITS, Key
-from jaxcache.engine.simulation import Results, Setup, Timeline
-from jaxcache.engine.sources import PoissonContacts, PoissonRequests, PoissonVisits, Replay, Slotted, Source
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network, node_classes
 from jaxcache.model.precision import double
 from jaxcache.model.welfare import item_welfare
+from jaxcache.simulation.delay.caches import InitialCaches
+from jaxcache.simulation.delay.state import DelaySimulation
+from jaxcache.simulation.policy import DelayPolicy
+from jaxcache.simulation.sources import PoissonContacts, PoissonRequests, PoissonVisits, Replay, Slotted, Source
+from jaxcache.simulation.state import Results, Setup, Timeline
 
 _SAMPLES = 32  # moments at which `expected_welfare` looks at the caches
 _PATIENCE = 50  # past the horizon, wait for this many meetings of the rarest pair: all but e^-50 are served by then

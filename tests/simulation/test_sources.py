@@ -5,10 +5,10 @@ import pytest
 from plain import draws
 from plain.checks import SEED
 
-from jaxcache.engine.cost import link_events
 from jaxcache.engine.random import CONTACTS, REQUESTS, VISITS
-from jaxcache.engine.sources import Lossy, PoissonContacts, PoissonRequests, PoissonVisits, Replay, Slotted
 from jaxcache.errors import InputError
+from jaxcache.simulation.cost.study import link_events
+from jaxcache.simulation.sources import Lossy, PoissonContacts, PoissonRequests, PoissonVisits, Replay, Slotted
 
 NODES = np.array([3.0, 1.0, 2.0])
 MEMBER = np.array([0, 0, 0, 1, 2, 2])

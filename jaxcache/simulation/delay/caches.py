@@ -8,12 +8,12 @@ from jax import Array
 
 from jaxcache.engine import bits
 from jaxcache.engine.machine import Machine, take
-from jaxcache.engine.policy import Start
-from jaxcache.engine.simulation import Simulation
-from jaxcache.engine.sources import lookup
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network, node_classes
 from jaxcache.model.pytree import Pytree
+from jaxcache.simulation.policy import Start
+from jaxcache.simulation.sources import lookup
+from jaxcache.simulation.state import Simulation
 
 
 class InitialCaches(Pytree):

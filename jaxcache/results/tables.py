@@ -9,7 +9,7 @@ import xarray as xr
 from tabulate import tabulate
 
 from jaxcache.errors import InputError, suggest
-from jaxcache.study import statistics
+from jaxcache.results import statistics
 
 _FIGURES = ["mean", "low", "high", "stderr", "band_low", "band_high", "count", "missing"]
 

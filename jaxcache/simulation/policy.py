@@ -13,9 +13,9 @@ from jaxcache.model.pytree import Pytree
 from jaxcache.theory import placements
 
 if TYPE_CHECKING:
-    from jaxcache.engine.cost import CostStudy
-    from jaxcache.engine.cost_simulation import CostSimulation
-    from jaxcache.engine.delay_simulation import DelaySimulation
+    from jaxcache.simulation.cost.state import CostSimulation
+    from jaxcache.simulation.cost.study import CostStudy
+    from jaxcache.simulation.delay.state import DelaySimulation
 
 
 class Start(NamedTuple):

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 import jaxcache
-from jaxcache.study.describe import describe
-from jaxcache.study.scenario import Scenario
-from jaxcache.study.store import FORMAT_VERSION
-from jaxcache.study.variables import COORDINATES, OTHERS, Variable
+from jaxcache.results.store import FORMAT_VERSION
+from jaxcache.results.variables import COORDINATES, OTHERS, Variable
+from jaxcache.scenario.describe import describe
+from jaxcache.scenario.scenario import Scenario
 
 
 @dataclasses.dataclass

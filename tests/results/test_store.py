@@ -12,9 +12,10 @@ import zarr
 
 import jaxcache as jc
 from jaxcache.engine.executors import Executor
-from jaxcache.study import store, tasks
-from jaxcache.study.layout import Layout
-from jaxcache.study.scenario import Scenario
+from jaxcache.results import store
+from jaxcache.results.layout import Layout
+from jaxcache.scenario.scenario import Scenario
+from jaxcache.study import tasks
 
 SCENARIO = """
 seed = 3

@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxcache.engine import bits, rows
 from jaxcache.engine.machine import take
-from jaxcache.engine.simulation import Simulation
-from jaxcache.engine.sources import lookup
+from jaxcache.simulation.sources import lookup
+from jaxcache.simulation.state import Simulation
 
 _SLACK = 1 + 1e-12  # sizes that add up to a cache exactly must fit, however they round
 

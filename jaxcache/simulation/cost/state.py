@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcache.engine import bits, shelves
+from jaxcache.engine import bits
 from jaxcache.engine.events import Handler, run_until
 from jaxcache.engine.machine import Machine, take
-from jaxcache.engine.policy import Search
 from jaxcache.engine.random import CONTACTS, REQUESTS, Key
-from jaxcache.engine.simulation import Results, Simulation
+from jaxcache.simulation.cost import caches as shelves
+from jaxcache.simulation.policy import Search
+from jaxcache.simulation.state import Results, Simulation
 
 if TYPE_CHECKING:
-    from jaxcache.engine.cost import CostSetup
+    from jaxcache.simulation.cost.study import CostSetup
 
 
 class CostSimulation(Simulation):

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcache.errors import InputError
-from jaxcache.study import keys, limits
-from jaxcache.study.describe import describe
-from jaxcache.study.variables import RESERVED
+from jaxcache.results.variables import RESERVED
+from jaxcache.scenario import keys, limits
+from jaxcache.scenario.describe import describe
 
 _RANGE = {"from", "to", "steps", "log"}
 _FIXED = ("replicates", "precision", "max_replicates", "record", "record_times", "sweep")

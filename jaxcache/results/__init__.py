@@ -1,0 +1,1 @@
+"""Keeping results: their variables, the store, statistics and tables."""
