@@ -1,47 +1,66 @@
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import jaxcache
 
 PACKAGE = Path(jaxcache.__file__).parent
+FILES = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 LAYERS = [
-    "errors",
-    "host",
-    "model",
-    "theory",
-    "engine",
-    "simulation",
-    "policies",
-    "traces",
-    "scenario",
-    "results",
-    "study",
-    "plots",
-    "cli",
-    "__main__",
+    *("errors", "host", "model", "traces", "theory", "engine", "simulation", "policies"),
+    *("scenario", "results", "study", "plots", "cli", "__main__"),
 ]
 
 
 def imports(path):
-    """The package's modules that a file imports when it is loaded."""
-    for node in ast.parse(path.read_text()).body:
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxcache"):
-            yield from (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+    """The package's modules that a file imports: at its top, within a function, or for annotations alone."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (node.module, f"{node.module}.__init__")
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_imports_run_one_way():
-    files = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
-    graph = {name: set(imports(path)) & files.keys() for name, path in files.items()}
-    assert "jaxcache.model.welfare" in graph["jaxcache.simulation.delay.study"]
-    TopologicalSorter(graph).prepare()
-    for name, others in graph.items():
+GRAPH = {name: (set(imports(path)) & FILES.keys()) - {name, "jaxcache.__init__"} for name, path in FILES.items()}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert "jaxcache.model.welfare" in GRAPH["jaxcache.simulation.delay.setup"]
+    TopologicalSorter(GRAPH).prepare()
+
+
+def test_imports_run_down_the_layers():
+    for name, others in GRAPH.items():
         for other in others:
             assert LAYERS.index(other.split(".")[1]) <= LAYERS.index(name.split(".")[1]), f"{name} imports {other}"
 
 
+def test_the_manual_lists_the_layers_in_order():
+    page = (PACKAGE.parent / "docs/architecture.md").read_text()
+    assert re.findall(r"^\| `(\w+)/` \|", page, re.M) == [name for name in LAYERS[::-1] if (PACKAGE / name).is_dir()]
+
+
+def test_the_engine_knows_nothing_of_caches():
+    for name, others in GRAPH.items():
+        if name.startswith("jaxcache.engine."):
+            outside = {other for other in others if not re.match(r"jaxcache\.(engine\.|errors|host)", other)}
+            assert outside <= {"jaxcache.model.pytree", "jaxcache.model.fingerprint"}, name
+
+
+def test_delay_and_cost_do_not_import_each_other():
+    for one, other in ("delay", "cost"), ("cost", "delay"):
+        for name in (name for name in GRAPH if name.startswith(f"jaxcache.simulation.{one}.")):
+            assert not any(used.startswith(f"jaxcache.simulation.{other}.") for used in GRAPH[name]), name
+
+
+def test_results_are_kept_without_knowing_how_they_were_made():
+    for name in (name for name in GRAPH if name.startswith("jaxcache.results.")):
+        assert not any(re.match(r"jaxcache\.(engine|simulation|policies)\.", used) for used in GRAPH[name]), name
+
+
 def test_only_one_module_leans_on_xla_internals():
     words = ("xla_metadata", "xla_cpu", "optimization_barrier")
-    assert [path.name for path in PACKAGE.rglob("*.py") if any(word in path.read_text() for word in words)] == [
-        "xla.py"
-    ]
+    assert [path.name for path in FILES.values() if any(word in path.read_text() for word in words)] == ["xla.py"]

@@ -11,40 +11,34 @@ import numpy as np
 
 from jaxcache.engine import random, xla
 from jaxcache.engine.machine import LANES, Machine, put, take
+from jaxcache.engine.runnable import Results, Runnable, signature
 from jaxcache.errors import InputError
 from jaxcache.host import cores
-from jaxcache.simulation.state import Results, Setup
 
-_MOST_ROOM = 2**26
+_LARGEST_POOL = 2**26
 
 
 class Job(NamedTuple):
     """Some replicates of one setup."""
 
-    setup: Setup
+    setup: Runnable
     replicates: np.ndarray
 
 
 class Program:
-    """The compiled code for all setups of one structure, and the room for waiting requests that they have needed."""
+    """The compiled code for all setups of one structure, and the size of pool that they have needed."""
 
-    def __init__(self, room: int) -> None:
-        self.room = room
+    def __init__(self, pool_size: int) -> None:
+        self.pool_size = pool_size
         self.compiled: dict[Any, Any] = {}
         self.lock = threading.Lock()
-
-
-def signature(setup: Setup) -> Any:
-    """Equal for setups that share compiled code."""
-    leaves, structure = jax.tree.flatten(setup)
-    return structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
 
 
 class Executor:
     """Runs jobs. Results depend on the setup, the seed and the replicate number, and on nothing here."""
 
     name: str
-    least_room: int
+    least_pool_size: int
     programs: dict[Any, Program]
     compilations = 0
     compile_seconds = 0.0
@@ -52,25 +46,23 @@ class Executor:
     def __init__(self, seed: int, devices: Sequence[Any], threads: int) -> None:
         self.key, self.devices, self.threads = random.root(seed), devices, threads
 
-    def _program(self, setup: Setup) -> Program:
-        return self.programs.setdefault(signature(setup), Program(max(self.least_room, 16 * setup.nodes)))
+    def _program(self, setup: Runnable) -> Program:
+        return self.programs.setdefault(signature(setup), Program(max(self.least_pool_size, setup.least_pool_size())))
 
     def run(self, jobs: Sequence[Job], thread: int = 0) -> list[Results]:
         """The results of jobs of one signature, each with a row for each replicate, computed on the calling thread."""
         program = self._program(jobs[0].setup)
         with jax.enable_x64(True), jax.default_device(self.devices[thread % len(self.devices)]):
             while True:
-                room = program.room
-                results = self._run(jobs, program, room)
+                pool_size = program.pool_size
+                results = self._run(jobs, program, pool_size)
                 if not any([np.any(result.pop("overflow", False)) for result in results]):  # noqa: C419
                     return results
-                if room >= _MOST_ROOM:
-                    raise InputError(
-                        f"more than {_MOST_ROOM:,} requests wait at once in one network; lower demand.rate or horizon"
-                    )
-                program.room = max(program.room, 4 * room)
+                if pool_size >= _LARGEST_POOL:
+                    raise jobs[0].setup.overflowed(pool_size)
+                program.pool_size = max(program.pool_size, 4 * pool_size)
 
-    def warm(self, setup: Setup) -> None:
+    def warm(self, setup: Runnable) -> None:
         """Compile for a setup ahead of its jobs, where that does not depend on how many networks they have."""
 
     def _compiled(self, program: Program, variant: Any, build: Callable[[], Any]) -> Any:
@@ -82,7 +74,7 @@ class Executor:
                 Executor.compile_seconds += time.perf_counter() - start
             return program.compiled[variant]
 
-    def _run(self, jobs: Sequence[Job], program: Program, room: int) -> list[Results]:
+    def _run(self, jobs: Sequence[Job], program: Program, pool_size: int) -> list[Results]:
         raise NotImplementedError
 
 
@@ -93,13 +85,13 @@ def join(parts: Sequence[Results]) -> Results:
 class Loop(Executor):
     """One network after another, each as a single kernel, on as many threads as there are cores."""
 
-    name, least_room, programs = "loop", 2**14, {}
+    name, least_pool_size, programs = "loop", 2**14, {}
 
-    def program(self, room: int, call: Callable[..., Any]) -> Callable[..., Results]:
-        def one(setup: Setup, key: random.Key, replicate: Any) -> Results:
-            return setup.simulate(Machine(lockstep=False), key, replicate, room)
+    def program(self, pool_size: int, call: Callable[..., Any]) -> Callable[..., Results]:
+        def one(setup: Runnable, key: random.Key, replicate: Any) -> Results:
+            return setup.simulate(Machine(lockstep=False), key, replicate, pool_size)
 
-        def several(setup: Setup, key: random.Key, replicates: Any, count: Any) -> Results:
+        def several(setup: Runnable, key: random.Key, replicates: Any, count: Any) -> Results:
             network = jax.jit(lambda replicate: setup.finish(call(one, setup, key, replicate)))
 
             def step(k: Any, results: Results) -> Results:
@@ -111,25 +103,27 @@ class Loop(Executor):
 
         return several
 
-    def warm(self, setup: Setup) -> None:
+    def warm(self, setup: Runnable) -> None:
         program = self._program(setup)
         with jax.enable_x64(True), jax.default_device(self.devices[0]):
-            self._compiled(program, program.room, lambda: self.compile(Job(setup, np.arange(1)), program.room))
+            self._compiled(
+                program, program.pool_size, lambda: self.compile(Job(setup, np.arange(1)), program.pool_size)
+            )
 
     def _batches(self, job: Job) -> Iterator[tuple[np.ndarray, np.int32]]:
-        size = 4 if job.setup.record else 64
+        size = 4 if job.setup.has_large_results() else 64
         for start in range(0, len(job.replicates), size):
             batch = job.replicates[start : start + size].astype(np.int64)
             yield np.pad(batch, (0, size - len(batch))), np.int32(len(batch))
 
-    def compile(self, job: Job, room: int) -> Any:
+    def compile(self, job: Job, pool_size: int) -> Any:
         return xla.compile_for_cpu(
-            lambda call: self.program(room, call), job.setup, self.key, *next(self._batches(job))
+            lambda call: self.program(pool_size, call), job.setup, self.key, *next(self._batches(job))
         )
 
-    def _run(self, jobs: Sequence[Job], program: Program, room: int) -> list[Results]:
+    def _run(self, jobs: Sequence[Job], program: Program, pool_size: int) -> list[Results]:
         jobs = [Job(jax.tree.map(np.asarray, job.setup), job.replicates) for job in jobs]
-        compiled = self._compiled(program, room, lambda: self.compile(jobs[0], room))
+        compiled = self._compiled(program, pool_size, lambda: self.compile(jobs[0], pool_size))
         results = []
         for job in jobs:
             parts = []
@@ -143,9 +137,9 @@ class Loop(Executor):
 class Vmap(Executor):
     """All networks in lockstep, an event of each at a step, with a thread for each device."""
 
-    name, least_room, programs = "vmap", 2**10, {}
+    name, least_pool_size, programs = "vmap", 2**10, {}
 
-    def program(self, jobs: Sequence[Job], room: int) -> tuple[Any, tuple[Any, ...]]:
+    def program(self, jobs: Sequence[Job], pool_size: int) -> tuple[Any, tuple[Any, ...]]:
         """The jitted function and its arguments. Of the setups' arrays, only those that differ are batched."""
         counts = [len(job.replicates) for job in jobs]
         step = 2 ** max(sum(counts).bit_length() - 3, 3)  # a few sizes serve every batch
@@ -160,13 +154,13 @@ class Vmap(Executor):
 
         def one(shared: Any, key: random.Key, own: Any, replicate: Any) -> Results:
             setup = jax.tree.unflatten(structure, [b if a is None else a for a, b in zip(shared, own, strict=True)])
-            return setup.finish(setup.simulate(Machine(lockstep=True), key, replicate, room))
+            return setup.finish(setup.simulate(Machine(lockstep=True), key, replicate, pool_size))
 
         return jax.jit(jax.vmap(one, (None, None, 0, 0), axis_name=LANES)), (shared, self.key, own, replicates)
 
-    def _run(self, jobs: Sequence[Job], program: Program, room: int) -> list[Results]:
-        function, arguments = self.program(jobs, room)
-        variant = room, jax.tree.structure(arguments), len(arguments[-1]), jnp.zeros(()).device
+    def _run(self, jobs: Sequence[Job], program: Program, pool_size: int) -> list[Results]:
+        function, arguments = self.program(jobs, pool_size)
+        variant = pool_size, jax.tree.structure(arguments), len(arguments[-1]), jnp.zeros(()).device
         rows = jax.device_get(
             self._compiled(program, variant, lambda: function.lower(*arguments).compile())(*arguments)
         )

@@ -34,6 +34,11 @@ def take(array: Any, *index: Any) -> Array:
 _take = jax.jit(take)
 
 
+def lookup(array: Any, index: Array) -> Array:
+    """`array[index]` for indices known to be in range."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 @jax.jit
 def put(array: Array, value: Array, *index: Any) -> Array:
     """A copy of `array` with `value` at `index`."""

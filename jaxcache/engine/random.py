@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 
 U64 = np.uint64
-CONTACTS, REQUESTS, VISITS, PROTOCOL = range(4)
 
 
 class Key(NamedTuple):
@@ -33,7 +32,7 @@ def root(seed: int) -> Key:
 
 
 def stream(key: Key, replicate: Any, purpose: int) -> Key:
-    """The key of one replicate's contacts, requests, visits or protocol."""
+    """The key of one of a replicate's four independent streams, which `purpose` numbers from 0."""
     position = jnp.asarray(replicate).astype(U64) * U64(8) + U64(2 * purpose)
     return Key(word(key, position), word(key, position + U64(1)))
 

@@ -11,7 +11,7 @@ from jax import Array
 from jaxcache.engine import xla
 from jaxcache.engine.machine import Machine, take
 from jaxcache.engine.random import Key
-from jaxcache.simulation.sources import Replay, Source
+from jaxcache.engine.source import Replay, Source
 
 _BLOCK = 256
 

@@ -8,9 +8,9 @@ from jax import Array
 
 from jaxcache.engine import bits
 from jaxcache.engine.machine import take
-from jaxcache.simulation.cost.state import CostSimulation
+from jaxcache.simulation.cost.hooks import CostPolicy
+from jaxcache.simulation.cost.state import CostSimulation, Search
 from jaxcache.simulation.cost.study import CostStudy
-from jaxcache.simulation.policy import CostPolicy, Search
 
 
 @dataclasses.dataclass

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcache.simulation.cost.caches import Plan
-from jaxcache.simulation.cost.state import CostSimulation
-from jaxcache.simulation.policy import CostPolicy, Search
+from jaxcache.simulation.cost.hooks import CostPolicy
+from jaxcache.simulation.cost.state import CostSimulation, Search
 
 
 @dataclasses.dataclass

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import NonNegativeInt
 
 from jaxcache.model.network import Network
-from jaxcache.simulation.policy import DelayPolicy, Start
+from jaxcache.simulation.delay.caches import Start
+from jaxcache.simulation.delay.hooks import DelayPolicy
 from jaxcache.theory import placements
 
 

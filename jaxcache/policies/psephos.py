@@ -10,15 +10,14 @@ from jax import Array
 from pydantic import Field, PositiveFloat
 
 from jaxcache.engine import bits
-from jaxcache.engine.machine import take
+from jaxcache.engine.machine import lookup, take
 from jaxcache.engine.rows import largest, least
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.model.precision import double
 from jaxcache.model.utility import Custom, Utility
+from jaxcache.simulation.delay.hooks import DelayPolicy
 from jaxcache.simulation.delay.state import DelaySimulation
-from jaxcache.simulation.policy import DelayPolicy
-from jaxcache.simulation.sources import lookup
 
 _JITTER, _LEAST_JITTER = 1e-9, 1e-100  # votes tie if they are this close, for their size or outright
 _MOST_GROWTH = 200.0

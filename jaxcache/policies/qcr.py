@@ -15,8 +15,9 @@ from jaxcache.engine.machine import take
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network, node_classes
 from jaxcache.model.precision import double
-from jaxcache.simulation.delay.state import DelaySimulation
-from jaxcache.simulation.policy import DelayPolicy, Request, Start
+from jaxcache.simulation.delay.caches import Start
+from jaxcache.simulation.delay.hooks import DelayPolicy
+from jaxcache.simulation.delay.state import DelaySimulation, Request
 from jaxcache.theory.reaction import reaction
 
 _DEFAULT_GAIN = 0.25

@@ -13,9 +13,9 @@ from jaxcache.engine.machine import take
 from jaxcache.errors import InputError
 from jaxcache.model.partition import Partition
 from jaxcache.simulation.cost.caches import Plan
-from jaxcache.simulation.cost.state import CostSimulation
+from jaxcache.simulation.cost.hooks import CostPolicy
+from jaxcache.simulation.cost.state import CostSimulation, Search
 from jaxcache.simulation.cost.study import CostStudy
-from jaxcache.simulation.policy import CostPolicy, Search
 from jaxcache.theory.cost.selfish import best_response
 from jaxcache.theory.cost.split import best_split_slots
 

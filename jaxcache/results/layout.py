@@ -1,19 +1,13 @@
 """What a dataset of results consists of, before any of it is computed."""
 
 import dataclasses
-import json
 import math
-from importlib.metadata import version
+from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
-import jaxcache
-from jaxcache.results.store import FORMAT_VERSION
 from jaxcache.results.variables import COORDINATES, OTHERS, Variable
-from jaxcache.scenario.describe import describe
-from jaxcache.scenario.scenario import Scenario
 
 
 @dataclasses.dataclass
@@ -22,31 +16,14 @@ class Layout:
 
     attributes: dict[str, Any]
     swept: tuple[str, ...]
+    conflict: Callable[[dict[str, Any]], str | None]
+    """From the attributes of a store, what it holds if its cells are not this study's cells of the same labels."""
     sizes: dict[str, int] = dataclasses.field(default_factory=dict)
     variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
     labels: list[str] = dataclasses.field(default_factory=list)
     values: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     chunks: dict[str, int] = dataclasses.field(default_factory=dict)
     """By dimension, for the variables that have replicates."""
-
-    @classmethod
-    def of(cls, scenario: Scenario, command: str) -> "Layout":
-        """The attributes and the swept coordinates. The scenario's traces must have been read."""
-        libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "xarray", "zarr")}
-        attributes = {
-            "format": "jaxcache",
-            "format_version": FORMAT_VERSION,
-            "command": command,
-            "scenario": json.dumps(describe(scenario.data)),
-            "identity": scenario.identity(),
-            "versions": {"jaxcache": jaxcache.__version__, **libraries},
-            "device": jax.local_devices()[0].device_kind,
-            "trace_digests": scenario.trace_digests(),
-        }
-        layout = cls(attributes, scenario.sweep.dimensions)
-        for name, (dimension, labels, key) in scenario.sweep.coordinates.items():
-            layout.label(name, labels, key, dimension)
-        return layout
 
     def label(self, name: str, labels: Any, long_name: str | None = None, dimension: str | None = None) -> None:
         """Add a coordinate."""

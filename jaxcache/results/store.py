@@ -10,7 +10,7 @@ import os
 import uuid
 import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import filelock
 import fsspec
@@ -19,10 +19,7 @@ import xarray as xr
 import zarr
 
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.scenario import keys
-
-if TYPE_CHECKING:
-    from jaxcache.results.layout import Layout
+from jaxcache.results.layout import Layout
 
 FORMAT_VERSION = 1
 Location = str | os.PathLike[str]
@@ -71,34 +68,34 @@ class Store:
             )
         return root
 
-    def check(self, attributes: dict[str, Any]) -> None:
+    def check(self, layout: Layout) -> None:
         """Refuse a store that holds anything but this study."""
         if (root := self._root()) is None:
             return
         held = root["attributes"]
-        if held.get("command") != attributes["command"]:
+        if held.get("command") != layout.attributes["command"]:
             why = f"the results of `{held.get('command')}`"
-        elif held.get("identity") != attributes["identity"]:
-            why = f"another scenario ({_difference(held, attributes)})"
+        elif conflict := layout.conflict(held):
+            why = conflict
         else:
             return
         raise InputError(f"{self.name} holds {why}, and was left as it is; choose another path, or delete it")
 
     @contextlib.contextmanager
-    def claimed(self, attributes: dict[str, Any]) -> Iterator[None]:
+    def claimed(self, layout: Layout) -> Iterator[None]:
         """Be the only run on the store.
 
         A lock turns a second run away. Where there can be none, as at a URL, the later run takes over: each write
         first looks at who owns the store, which also stops the workers that a killed run leaves behind.
         """
-        self.check(attributes)
+        self.check(layout)
         with contextlib.ExitStack() as stack:
             if self._local:
                 self._lock(stack)
             if self._files is not None:
                 self._files.pipe_file(f"{self._path}.owner", self._token.encode())
                 stack.callback(self._disown)
-                self.check(attributes)
+                self.check(layout)
             yield
 
     def _lock(self, stack: contextlib.ExitStack) -> None:
@@ -131,7 +128,7 @@ class Store:
         """The metadata of each array as of the last whole layout, if there has been one."""
         return ((self._root() or {}).get("consolidated_metadata") or {}).get("metadata")
 
-    def lay_out(self, layout: "Layout") -> None:
+    def lay_out(self, layout: Layout) -> None:
         """Create the store, or lengthen it. One that has more replicates keeps them; `layout` takes on its chunks."""
         root, arrays = self._root(), self.laid_out()
         if root and root["attributes"]["versions"]["jaxcache"] != layout.attributes["versions"]["jaxcache"]:
@@ -152,7 +149,7 @@ class Store:
     def _group(self) -> Any:
         return zarr.open_group(self._target, mode="r+", use_consolidated=False)
 
-    def _lengthen(self, layout: "Layout") -> None:
+    def _lengthen(self, layout: Layout) -> None:
         axes = {n: v.dimensions.index("replicate") for n, v in layout.variables.items() if "replicate" in v.dimensions}
         count = max(layout.sizes["replicate"], *(self._arrays[name].shape[axis] for name, axis in axes.items()))
         layout.label("replicate", np.arange(count))
@@ -194,7 +191,7 @@ def _is_scrap(path: str) -> bool:
     return os.path.basename(path).startswith("zarr.") and path.endswith(".partial")
 
 
-def _create(group: Any, layout: "Layout", name: str) -> Any:
+def _create(group: Any, layout: Layout, name: str) -> Any:
     variable, shape = layout.variables[name], layout.shape(name)
     known = name in layout.values
     chunks = tuple(layout.chunks.get(dim, size) for dim, size in zip(variable.dimensions, shape, strict=True))
@@ -216,20 +213,10 @@ def _create(group: Any, layout: "Layout", name: str) -> Any:
     return array
 
 
-def _difference(held: dict[str, Any], wanted: dict[str, Any]) -> str:
-    if held.get("trace_digests") != wanted["trace_digests"]:
-        return "its trace differs"
-    old, new = (dict(keys.leaves(json.loads(attributes["scenario"]))) for attributes in (held, wanted))
-    changed = [path for path in old | new if old.get(path) != new.get(path) and path != ("replicates",)]
-    if not changed:
-        return "its policies or swept keys are in another order"
-    return f"{keys.join(changed[0])} was {old.get(changed[0], 'not set')} and is {new.get(changed[0], 'not set')}"
-
-
-def save(layout: "Layout", output: Location | None) -> xr.Dataset:
+def save(layout: Layout, output: Location | None) -> xr.Dataset:
     """Write results that are known in full."""
     store = Store(output)
-    with store.claimed(layout.attributes):
+    with store.claimed(layout):
         store.lay_out(layout)
     return store.dataset()
 

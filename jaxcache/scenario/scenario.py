@@ -5,7 +5,7 @@ import dataclasses
 import json
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +55,9 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 class Scenario:
-    def __init__(self, source: Source = None, overrides: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, source: Source = None, overrides: Mapping[str, Any] | None = None, reserved: Collection[str] = ()
+    ) -> None:
         if isinstance(source, Mapping):
             self.name, self.folder, self.data = "", Path(), _plain(source)
         else:
@@ -66,7 +68,7 @@ class Scenario:
         with self.blamed():
             for key, value in (overrides or {}).items():
                 self._override(keys.split(key), _plain(value))
-            self.sweep = Sweep(self.data.get("sweep", {}))
+            self.sweep = Sweep(self.data.get("sweep", {}), reserved)
         self.settings, self.points = list(self.sweep), []
         base = {name: value for name, value in self.data.items() if name != "sweep"}
         for settings in self.settings:

@@ -10,7 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from jaxcache.errors import InputError, suggest
 from jaxcache.policies import KINDS
-from jaxcache.simulation.policy import CostPolicy, DelayPolicy, Policy
+from jaxcache.simulation.cost.hooks import CostPolicy
+from jaxcache.simulation.delay.hooks import DelayPolicy
+from jaxcache.simulation.policy import Policy
 from jaxcache.traces.options import ContactOptions, RequestOptions
 
 Flag = Annotated[bool, Field(strict=True)]

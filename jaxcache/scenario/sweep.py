@@ -3,13 +3,12 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcache.errors import InputError
-from jaxcache.results.variables import RESERVED
 from jaxcache.scenario import keys, limits
 from jaxcache.scenario.describe import describe
 
@@ -65,14 +64,14 @@ def _labels(values: list[Any]) -> np.ndarray:
     return np.array([value if isinstance(value, str) else json.dumps(describe(value)) for value in values], object)
 
 
-def _names(paths: list[keys.Path]) -> dict[keys.Path, str]:
+def _names(paths: list[keys.Path], reserved: Collection[str]) -> dict[keys.Path, str]:
     """The shortest ending of each path that no other shares."""
 
     def name(path: keys.Path) -> str:
         for length in range(1, len(path) + 1):
             ending = path[-length:]
             shared = any(other != path and other[-length:] == ending for other in paths)
-            if not (shared or ending[0].isdigit() or ".".join(ending) in RESERVED):
+            if not (shared or ending[0].isdigit() or ".".join(ending) in reserved):
                 break
         return ".".join(ending).replace("/", "_")
 
@@ -80,7 +79,7 @@ def _names(paths: list[keys.Path]) -> dict[keys.Path, str]:
 
 
 class Sweep:
-    def __init__(self, table: Any) -> None:
+    def __init__(self, table: Any, reserved: Collection[str]) -> None:
         table = {"points": table} if isinstance(table, list) else table
         if not isinstance(table, dict):
             raise InputError('sweep must be a table, with entries like "utility.tau" = [1, 10]')
@@ -97,7 +96,7 @@ class Sweep:
                 raise InputError(f"sweep: {keys.join(path)} shapes the results and cannot be swept; set it once")
             if path in grid and path in in_points:
                 raise InputError(f"sweep: {keys.join(path)} is in the grid and in the points; remove it from one")
-        names = _names([*grid, *in_points])
+        names = _names([*grid, *in_points], reserved)
         self.axes = [Axis("point", points)] if points else []
         self.coordinates: dict[str, tuple[str, np.ndarray, str]] = {}  # by name: dimension, labels and key
         if points:

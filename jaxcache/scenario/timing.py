@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcache.engine.source import Replay
 from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.model.precision import double
 from jaxcache.model.utility import Utility
 from jaxcache.scenario.build import Builder
 from jaxcache.simulation.cost.study import CostStudy, link_events
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.sources import Replay
-from jaxcache.simulation.state import Timeline
+from jaxcache.simulation.setup import Timeline
 
 _SETTLED = 1e-3  # of its whole fall, what a utility may have left to lose once a trace has ended
 

@@ -1,11 +1,9 @@
-"""Where events come from: Poisson processes and replayed traces.
+"""The contacts, visits and requests of a network, as sources of events. Nothing in them depends on the policy.
 
-A source is a pure function from the positions of events in their stream to their times and what they concern, so an
-executor may ask for them one by one or in blocks. Nothing in it depends on the policy.
+Rates may come with a leading axis over the points of a sweep, which the arrays of the source then have too.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,17 +11,12 @@ import numpy as np
 from jax import Array
 
 from jaxcache.engine import random
+from jaxcache.engine.machine import lookup
 from jaxcache.engine.random import U64, Key
-from jaxcache.errors import InputError
+from jaxcache.engine.source import Accumulate, Source
 from jaxcache.model.pytree import Pytree
 
-Accumulate = Callable[[Array], Array]
-"""Turns gaps into the running total of all gaps since the stream began."""
-
-
-def lookup(array: Any, index: Array) -> Array:
-    """`array[index]` for indices known to be in range."""
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+CONTACTS, REQUESTS, VISITS, PROTOCOL = range(4)  # the streams of a replicate's random numbers
 
 
 @functools.lru_cache(maxsize=4)  # the policies and points of a sweep mostly share their weights
@@ -50,7 +43,9 @@ class Choice(Pytree):
 
     def __init__(self, weights: np.ndarray) -> None:
         self.size = weights.shape[-1]
-        self.columns = np.concatenate([_alias_table(row.astype(float).tobytes()) for row in np.atleast_2d(weights)])
+        rows = [row.tobytes() for row in weights.astype(float).reshape(-1, self.size)]
+        tables = {row: _alias_table(row) for row in set(rows)}
+        self.columns = np.array([tables[row] for row in rows]).reshape(*weights.shape[:-2], -1)
 
     def __call__(self, bits: Array, epoch: Any = 0) -> Array:
         if self.size == 1:
@@ -62,23 +57,13 @@ class Choice(Pytree):
         return jnp.where(kept, index, column.astype(jnp.int32))
 
 
-class Source(Pytree):
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        """The times of the events at positions `index`, infinite past the last, and their int32 fields."""
-        raise NotImplementedError
-
-    def expected(self, horizon: float) -> float:
-        """About how many events come before `horizon`."""
-        raise NotImplementedError
-
-
 class Poisson(Source):
-    """Events of kinds that each have a rate, on nodes drawn evenly from their classes."""
+    """Events of kinds that each have a rate in each epoch, on nodes drawn evenly from their classes."""
 
     def __init__(self, nodes: np.ndarray, rates: np.ndarray) -> None:
         self.sizes = nodes.astype(np.int32)
         self.offsets = (np.cumsum(nodes) - nodes).astype(np.int32)
-        self.rate = np.atleast_2d(rates)[0].sum()
+        self.rate = np.ascontiguousarray(rates[..., 0, :]).sum(axis=-1)
         self.choice = Choice(rates)
 
     def expected(self, horizon: float) -> float:
@@ -104,7 +89,7 @@ class PoissonContacts(Poisson):
     def __init__(self, nodes: np.ndarray, contact_rate: np.ndarray) -> None:
         first, second = np.triu_indices(len(nodes))
         pairs = np.where(first == second, nodes[first] * (nodes[first] - 1) / 2, nodes[first] * nodes[second])
-        super().__init__(nodes, pairs * contact_rate[first, second])
+        super().__init__(nodes, (pairs * contact_rate[..., first, second])[..., None, :])
         self.first, self.second = first.astype(np.int32), second.astype(np.int32)
 
     def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
@@ -119,7 +104,7 @@ class PoissonVisits(Poisson):
     """Nodes that reach the infrastructure."""
 
     def __init__(self, nodes: np.ndarray, infrastructure_rate: np.ndarray) -> None:
-        super().__init__(nodes, nodes * infrastructure_rate)
+        super().__init__(nodes, (nodes * infrastructure_rate)[..., None, :])
 
     def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
         node = self._node(self.choice(random.word(key, 4 * index + 1)), random.word(key, 4 * index + 2))
@@ -130,10 +115,11 @@ class PoissonRequests(Poisson):
     """Nodes and items. `demand` has a matrix for each epoch; `changes` ends all epochs but the last."""
 
     def __init__(self, nodes: np.ndarray, demand: np.ndarray, changes: np.ndarray) -> None:
-        rates = (nodes[:, None] * demand).reshape(len(demand), -1)
+        rates = (nodes[:, None] * demand).reshape(*demand.shape[:-2], -1)
         super().__init__(nodes, rates)
-        self.starts, self.rates = np.append(0.0, changes), rates.sum(axis=1)
-        self.before = np.append(0.0, np.cumsum(np.diff(self.starts) * self.rates[:-1]))  # requests due by each start
+        self.starts, self.rates = np.append(0.0, changes), rates.sum(axis=-1)
+        self.before = np.zeros(self.rates.shape)  # the requests due by the start of each epoch
+        self.before[..., 1:] = np.cumsum(np.diff(self.starts) * self.rates[..., :-1], axis=-1)
 
     def expected(self, horizon: float) -> float:
         return float(np.diff(np.minimum(self.starts, horizon), append=horizon) @ self.rates)
@@ -154,43 +140,10 @@ class PoissonRequests(Poisson):
         return time, (self._node(node_class, random.word(key, 4 * index + 2)), pair - node_class * items)
 
 
-class Replay(Source):
-    """Recorded events, in order of time. With a `period`, the record starts again after each."""
-
-    def __init__(self, time: np.ndarray, *fields: np.ndarray, period: float | None = None) -> None:
-        if not (np.all(np.isfinite(time)) and np.all(np.diff(time, prepend=0) >= 0)):
-            raise InputError("replayed events need finite times from 0 on, in rising order")
-        if period is not None and len(time) and not (period > 0 and period >= time[-1] - time[0]):
-            raise InputError(f"the period is {period:g}; it must be positive, and no shorter than the replayed events")
-        self.period = float(period) if period is not None and len(time) else None
-        # Without a period, an event at infinity ends the record.
-        self.time = np.append(time, [np.inf] * (self.period is None)).astype(np.float64)
-        self.fields = tuple(np.append(field, [0] * (self.period is None)).astype(np.int32) for field in fields)
-
-    def columns(self, *limits: int) -> list[np.ndarray]:
-        """The fields of the recorded events, each checked to be from 0 to below its limit."""
-        columns = [field[np.isfinite(self.time)] for field in self.fields]
-        for column, limit in zip(columns, limits, strict=True):
-            for value in column[(column < 0) | (column >= limit)]:
-                raise InputError(f"a replayed event names node or item {value}; the study has 0 to {limit - 1}")
-        return columns
-
-    def expected(self, horizon: float) -> float:
-        if self.period is None:
-            return float(np.searchsorted(self.time, horizon))
-        return len(self.time) * horizon / self.period
-
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        size = len(self.time)
-        at = (jnp.minimum(index, size - 1) if self.period is None else index % size).astype(jnp.int32)
-        time = lookup(self.time, at) + (0 if self.period is None else index // size * self.period)
-        return time, tuple(lookup(field, at) for field in self.fields)
-
-
 class Slotted(Source):
     """Another source's events, moved to the start (`shift` 0) or the end (`shift` 1) of their time slot."""
 
-    def __init__(self, source: Source, slot: float, shift: float) -> None:
+    def __init__(self, source: Source, slot: Any, shift: float) -> None:
         self.source, self.slot, self.shift = source, slot, shift
 
     def expected(self, horizon: float) -> float:
@@ -204,7 +157,7 @@ class Slotted(Source):
 class Lossy(Source):
     """Requests with one more field: whether their search of the partition gets lost."""
 
-    def __init__(self, source: Source, chance: float) -> None:
+    def __init__(self, source: Source, chance: Any) -> None:
         self.source, self.chance = source, chance
 
     def expected(self, horizon: float) -> float:

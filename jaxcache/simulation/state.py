@@ -1,68 +1,17 @@
-"""What a study hands to an executor, and what every running simulation offers its protocol."""
+"""What every running simulation offers its protocol."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcache.engine import bits, random
 from jaxcache.engine.machine import Machine, Table, take
 from jaxcache.engine.random import Key
 from jaxcache.engine.streams import open_stream
-from jaxcache.model.pytree import Pytree
-from jaxcache.simulation.policy import Packed, Policy
-from jaxcache.simulation.sources import Source
-
-Results = dict[str, Any]
-
-
-@dataclasses.dataclass(frozen=True)
-class Timeline:
-    """When requests count, and what is recorded at `times` even steps up to the horizon."""
-
-    horizon: float
-    warmup: float = 0.0
-    record: tuple[str, ...] = ()
-    times: int = 100
-
-    @property
-    def recorded_at(self) -> np.ndarray:
-        return np.linspace(0, self.horizon, self.times + 1)[1:] if self.record else np.empty(0)
-
-
-class Setup(Pytree):
-    """All that one policy at one point of a sweep needs, but for random numbers. Equal setups give equal results."""
-
-    static: ClassVar[tuple[str, ...]] = ("nodes", "items", "record")
-
-    def __init__(self, policy: Policy, nodes: np.ndarray, items: int, timeline: Timeline) -> None:
-        self.policy = Packed(policy)
-        self.nodes, self.items, self.record = int(nodes.sum()), items, timeline.record
-        self.node_class = np.repeat(np.arange(len(nodes), dtype=np.int32), nodes.astype(int) if len(nodes) > 1 else 1)
-        self.horizon, self.warmup = float(timeline.horizon), float(timeline.warmup)
-        self.sources: dict[int, Source] = {}
-
-    def _place_marks(self, *groups: np.ndarray) -> list[np.ndarray]:
-        """Merge the times at which the event loop pauses, and return where each group's own fall among them."""
-        times = np.concatenate(groups)
-        order = np.argsort(times, kind="stable")
-        self.marks = times[order]
-        return np.split(np.argsort(order).astype(np.int32), np.cumsum([len(group) for group in groups])[:-1])
-
-    def events(self) -> float:
-        """About how many events one network takes."""
-        return sum(source.expected(float(self.horizon)) for source in self.sources.values())
-
-    def simulate(self, machine: Machine, key: Key, replicate: Array, room: int) -> Results:
-        """Trace one network, with `room` for that many waiting requests."""
-        raise NotImplementedError
-
-    def finish(self, raw: Results) -> Results:
-        """The named results, from those of `simulate`. Unlike that, this may use any operation."""
-        raise NotImplementedError
+from jaxcache.simulation.setup import Setup
+from jaxcache.simulation.sources import PROTOCOL
 
 
 class Simulation:
@@ -75,7 +24,7 @@ class Simulation:
         self.now: Array = jnp.zeros(())
         self._machine, self._node_class, self._record = machine, setup.node_class, setup.record
         self._policy = setup.policy.unpack()
-        self._key, self._drawn = random.stream(key, replicate, random.PROTOCOL), machine.table(jnp.int64(0))
+        self._key, self._drawn = random.stream(key, replicate, PROTOCOL), machine.table(jnp.int64(0))
         self._streams = {
             kind: open_stream(machine, source, random.stream(key, replicate, kind))
             for kind, source in setup.sources.items()
@@ -112,12 +61,12 @@ class Simulation:
             name: self.table(jnp.zeros((times, *value.shape), value.dtype)) for name, value in self._observe().items()
         }
 
-    def _write_series(self, mark: Array, recorded: Any) -> None:
-        """Record the series if this mark is among the `recorded` ones."""
+    def _write_series(self, pause: Array, recorded: Any) -> None:
+        """Record the series if this pause is among the `recorded` ones."""
         if not self._series:
             return
 
-        @self.when(jnp.any(recorded == mark))
+        @self.when(jnp.any(recorded == pause))
         def _() -> None:
             for name, value in self.look(self._observe).items():
-                self._series[name][jnp.sum(recorded < mark)] = value
+                self._series[name][jnp.sum(recorded < pause)] = value

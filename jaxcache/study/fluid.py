@@ -9,10 +9,11 @@ import xarray as xr
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.policies import QCR, Psephos
-from jaxcache.results.layout import Layout
 from jaxcache.results.store import Location, Store, save
+from jaxcache.results.variables import RESERVED
 from jaxcache.scenario import limits, schema, timing
 from jaxcache.scenario.scenario import Scenario, Source
+from jaxcache.study.identity import layout_of
 from jaxcache.study.solve import models
 from jaxcache.theory.fluid import Trajectory, psephos_fluid, qcr_fluid
 from jaxcache.theory.optimum import optima
@@ -34,7 +35,7 @@ def fluid(
     scenario: Source = None, output: Location | None = None, *, overrides: Mapping[str, Any] | None = None
 ) -> xr.Dataset:
     """Integrate the fluid models from the uniform allocation up to the horizon. The arguments are those of `run`."""
-    study = Scenario(scenario, overrides)
+    study = Scenario(scenario, overrides, RESERVED)
     built, first = models(study), study.points[0]
     with study.blamed():
         labels = [
@@ -47,8 +48,8 @@ def fluid(
         horizons = [timing.horizon(builder) for builder, _ in built]
         shares = sum(network.demand.size for _, network in built) * len(labels) * (first.record_times + 1)
         limits.check("bytes of results in memory", 8 * shares)
-    layout = Layout.of(study, "fluid")
-    Store(output).check(layout.attributes)
+    layout = layout_of(study, "fluid")
+    Store(output).check(layout)
     paths = []
     for (spec, settings), (_, network), horizon in zip(study.each(), built, horizons, strict=True):
         with study.blamed(settings):

@@ -20,7 +20,9 @@ from jaxcache.scenario.scenario import Scenario
 from jaxcache.simulation.cost.study import CostStudy
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.policy import Policy
-from jaxcache.simulation.state import Setup
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.setup import Setup
+from jaxcache.study.identity import layout_of
 from jaxcache.theory import placements
 from jaxcache.theory.cost.best_placement import best_placement
 
@@ -112,7 +114,7 @@ class Plan:
                 self._note_results(policies)
             for column, (label, policy) in enumerate(zip(self.labels, policies, strict=True)):
                 with scenario.blamed(settings, f"policies.{label}"):
-                    self.which[point, column] = self._number(spec.seed, study.setup(policy))  # type: ignore[arg-type]
+                    self.which[point, column] = self._number(spec.seed, set_up(study, policy))  # type: ignore[arg-type]
 
     def _study(self, spec: schema.Spec) -> DelayStudy | CostStudy:
         study = timing.study(Builder(self.scenario, spec))
@@ -145,7 +147,7 @@ class Plan:
 
     def layout(self) -> Layout:
         """All but the optimum."""
-        layout, found = Layout.of(self.scenario, "run"), dict(self._variables)
+        layout, found = layout_of(self.scenario, "run"), dict(self._variables)
         layout.label("policy", self.labels)
         layout.label("replicate", np.arange(min(self.first.replicates, self.most_replicates)))
         for name in self.first.record:

@@ -11,12 +11,14 @@ import xarray as xr
 from tqdm import tqdm
 
 from jaxcache.engine import executors
+from jaxcache.engine.runnable import signature
 from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.host import cores
 from jaxcache.results import variables
 from jaxcache.results.layout import Layout
 from jaxcache.results.statistics import half_width
 from jaxcache.results.store import Location, Store
+from jaxcache.results.variables import RESERVED
 from jaxcache.scenario import limits
 from jaxcache.scenario.scenario import Scenario, Source
 from jaxcache.study import tasks
@@ -51,10 +53,10 @@ def estimate(
     scenario: Source = None, *, overrides: Mapping[str, Any] | None = None, executor: str = "auto", workers: int = 1
 ) -> Estimate:
     """Check a scenario and size it up, without simulating. With a precision, the figures are for `max_replicates`."""
-    plan, chosen = Plan(Scenario(scenario, overrides)), executors.choose(executor, 0)
+    plan, chosen = Plan(Scenario(scenario, overrides, RESERVED)), executors.choose(executor, 0)
     networks = len(plan.setups) * plan.most_replicates
     at_once = chosen.threads * (tasks.lanes(chosen, plan.network_bytes) if chosen.name == "vmap" else 1)
-    programs = len({executors.signature(setup) for _, setup in plan.setups})
+    programs = len({signature(setup) for _, setup in plan.setups})
     events = networks * plan.mean_events()
     seconds = events * _EVENT_SECONDS / min(max(cores(), workers), networks) + programs * _COMPILE_SECONDS
     memory = min(at_once, networks) * plan.network_bytes
@@ -108,14 +110,14 @@ def run(
         raise InputError("give only one of workers, scheduler and client")
     if (workers is not None and workers < 1) or (chunk_size is not None and chunk_size < 1):
         raise InputError("workers and chunk_size must be at least 1")
-    chosen, plan, store = executors.choose(executor, 0), Plan(Scenario(scenario, overrides)), Store(output)
+    chosen, plan, store = executors.choose(executor, 0), Plan(Scenario(scenario, overrides, RESERVED)), Store(output)
     layout, _ = _laid_out(plan, in_memory=output is None)
-    store.check(layout.attributes)
+    store.check(layout)
     with contextlib.ExitStack() as stack:
         if workers is not None or scheduler is not None:
             client = stack.enter_context(crews.cluster(workers, scheduler))
         crew = crews.threads(executor, chosen.threads) if client is None else crews.dask(executor, client)
-        stack.enter_context(store.claimed(layout.attributes))
+        stack.enter_context(store.claimed(layout))
         optimum = f"optimal_{plan.measure}"
         if store.laid_out():
             layout.add(optimum, variables.OTHERS[optimum])

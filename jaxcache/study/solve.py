@@ -14,12 +14,13 @@ from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import double
 from jaxcache.model.utility import Custom, Mixed, Utility
-from jaxcache.results.layout import Layout
 from jaxcache.results.store import Location, Store, save
+from jaxcache.results.variables import RESERVED
 from jaxcache.scenario import schema
 from jaxcache.scenario.build import Builder
 from jaxcache.scenario.describe import describe
 from jaxcache.scenario.scenario import Scenario, Source
+from jaxcache.study.identity import layout_of
 from jaxcache.study.plan import best_welfare
 from jaxcache.theory.cost.best_placement import best_placement
 from jaxcache.theory.cost.split import best_split, relaxed_split
@@ -185,10 +186,10 @@ def solve(
 
     The arguments are those of `run`. Where a solve does not converge it warns, and `relaxed_welfare` is NaN.
     """
-    study = Scenario(scenario, overrides)
+    study = Scenario(scenario, overrides, RESERVED)
     built, derivatives = models(study), _Derivatives()
-    layout = Layout.of(study, "solve")
-    Store(output).check(layout.attributes)
+    layout = layout_of(study, "solve")
+    Store(output).check(layout)
     if study.points[0].pricing is not None:
         rows = [_solve_cost(builder, partition, derivatives) for builder, partition in built]
     else:

@@ -11,10 +11,11 @@ import numpy as np
 
 from jaxcache.engine import executors
 from jaxcache.engine.executors import Job
+from jaxcache.engine.runnable import Results, signature
 from jaxcache.results.layout import Layout
 from jaxcache.results.store import Store
-from jaxcache.simulation.cost.study import priced
-from jaxcache.simulation.state import Results, Setup
+from jaxcache.simulation.cost.setup import priced
+from jaxcache.simulation.setup import Setup
 from jaxcache.study.plan import Plan
 
 _CHUNK_EVENTS = 1e8  # about a second's work on a core, against some ten milliseconds to write it
@@ -103,7 +104,7 @@ def missing_tasks(plan: Plan, layout: Layout, done: np.ndarray, replicates: int)
         for (start, stop, numbers), chunks in groups.items()
     ]
     # One task of each compiled program goes first, so that the threads compile side by side.
-    programs = [executors.signature(next(iter(task.setups.values()))[1]) for task in tasks[:256]]
+    programs = [signature(next(iter(task.setups.values()))[1]) for task in tasks[:256]]
     leaders = {programs.index(program) for program in programs}
     return [tasks[k] for k in sorted(range(len(tasks)), key=lambda k: k not in leaders)]
 
@@ -123,7 +124,7 @@ def _own_bytes(setups: list[Setup]) -> int:
 def _simulate(task: Task, executor_name: str, thread: int) -> dict[int, Results]:
     groups: dict[Any, list[int]] = defaultdict(list)
     for number, (seed, setup) in task.setups.items():
-        groups[seed, executors.signature(setup)].append(number)
+        groups[seed, signature(setup)].append(number)
     parts: dict[int, list[Results]] = defaultdict(list)
     for (seed, _), numbers in groups.items():
         executor = executors.choose(executor_name, seed)

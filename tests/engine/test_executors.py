@@ -9,7 +9,8 @@ from plain import delay
 from plain.checks import SEED, assert_plain, impatience, run, split_cache, two_communities
 
 from jaxcache.engine import xla
-from jaxcache.engine.executors import Executor, Job, choose, signature
+from jaxcache.engine.executors import Executor, Job, choose
+from jaxcache.engine.runnable import signature
 from jaxcache.errors import JaxcacheWarning
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
@@ -21,10 +22,12 @@ from jaxcache.policies.fixed import Dominant, Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.policies.split import Split
+from jaxcache.simulation.cost.hooks import CostPolicy
 from jaxcache.simulation.cost.study import CostStudy
+from jaxcache.simulation.delay.hooks import DelayPolicy
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.policy import CostPolicy, DelayPolicy
-from jaxcache.simulation.state import Timeline
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.setup import Timeline
 
 
 def small(rate=1.0):
@@ -33,7 +36,7 @@ def small(rate=1.0):
 
 
 def test_results_depend_on_the_seed_and_replicate_alone():
-    setup = small().setup(Uniform())
+    setup = set_up(small(), Uniform())
     whole = choose("loop", SEED).run([Job(setup, np.arange(200))])[0]
     part = choose("loop", SEED).run([Job(setup, np.array([199, 3, 70]))])[0]
     other = choose("loop", SEED + 1).run([Job(setup, np.array([199, 3, 70]))])[0]
@@ -62,9 +65,9 @@ def test_sweeping_a_number_compiles_nothing_new():
 def test_a_pool_that_is_too_small_grows_and_changes_nothing(name, monkeypatch):
     kind, cases = type(choose(name, SEED)), [(small(rate), Uniform()) for rate in (0.2, 8.0)]
     monkeypatch.setattr(kind, "programs", {})
-    monkeypatch.setattr(kind, "least_room", 100)
+    monkeypatch.setattr(kind, "least_pool_size", 100)
     assert_plain(cases, executors=[name])
-    assert kind.programs[signature(cases[0][0].setup(Uniform()))].room > 100
+    assert kind.programs[signature(set_up(cases[0][0], Uniform()))].pool_size > 100
 
 
 @pytest.mark.parametrize(
@@ -74,7 +77,7 @@ def test_a_pool_that_is_too_small_grows_and_changes_nothing(name, monkeypatch):
 )
 def test_the_lockstep_program_lowers_for_cuda_without_the_host(study, policy):
     with jax.enable_x64(True):
-        function, arguments = choose("vmap", SEED).program([Job(study.setup(policy), np.arange(8))], 1024)
+        function, arguments = choose("vmap", SEED).program([Job(set_up(study, policy), np.arange(8))], 1024)
         leaves, structure = jax.tree.flatten(arguments)
         flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
         text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
@@ -84,7 +87,7 @@ def test_the_lockstep_program_lowers_for_cuda_without_the_host(study, policy):
 
 def test_benefit_alone_needs_a_run_for_each_rebate():
     def same(policy):
-        one, other = (jax.tree.leaves(split_cache(rebate).setup(policy)) for rebate in (0.5, 0.8))
+        one, other = (jax.tree.leaves(set_up(split_cache(rebate), policy)) for rebate in (0.5, 0.8))
         return all(map(np.array_equal, one, other))
 
     assert same(LRU())

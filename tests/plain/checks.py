@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxcache.engine import xla
-from jaxcache.engine.executors import Job, choose, signature
+from jaxcache.engine.executors import Job, choose
+from jaxcache.engine.runnable import signature
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
@@ -11,14 +12,15 @@ from jaxcache.model.utility import Exponential
 from jaxcache.model.welfare import welfare
 from jaxcache.simulation.cost.study import CostStudy
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.state import Timeline
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.setup import Timeline
 from plain import cost, delay
 
 SEED = 7
 
 
 def run(study, policy, replicates, executor="loop"):
-    return choose(executor, SEED).run([Job(study.setup(policy), np.arange(replicates))])[0]
+    return choose(executor, SEED).run([Job(set_up(study, policy), np.arange(replicates))])[0]
 
 
 def assert_mean(samples, expected, error=0.0):
@@ -45,7 +47,7 @@ def assert_fast_path(setup, scratch=()):
 
 def assert_plain(cases, replicates=(0, 5), executors=("loop", "vmap")):
     """Run pairs of a study and a policy as one batch, hold all results against the plain version, and return its."""
-    jobs = [Job(study.setup(policy), np.array(replicates)) for study, policy in cases]
+    jobs = [Job(set_up(study, policy), np.array(replicates)) for study, policy in cases]
     assert len({signature(job.setup) for job in jobs}) == 1
     plain = [
         [(delay if isinstance(study, DelayStudy) else cost).simulate(study, policy, SEED, k) for k in replicates]

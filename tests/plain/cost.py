@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 
-from jaxcache.engine.random import CONTACTS
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.sources import CONTACTS
 from jaxcache.theory.cost.split import best_split_slots
 from plain import draws
 
@@ -18,7 +19,7 @@ Search = collections.namedtuple("Search", "node item local remote holders size")
 class Phones:
     def __init__(self, study, policy, seed, replicate):
         self.study, self.policy, partition = study, policy, study.partition
-        self.events = draws.merged(study.setup(LRU()).sources, seed, replicate)
+        self.events = draws.merged(set_up(study, LRU()).sources, seed, replicate)
         self.uniforms = draws.uniforms(seed, replicate)
         self.kind = [k for k, size in enumerate(partition.nodes) for _ in range(int(size))]
         self.nodes = range(len(self.kind))

@@ -7,10 +7,10 @@ import math
 import jax
 import numpy as np
 
-from jaxcache.engine.random import CONTACTS, VISITS
 from jaxcache.model import utility as utilities
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
+from jaxcache.simulation.sources import CONTACTS, VISITS
 from jaxcache.theory.reaction import reaction
 from plain import draws
 

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcache.engine import random
+from jaxcache.simulation.sources import CONTACTS, PROTOCOL, REQUESTS, VISITS
 
 CHUNK = 4096
-ORDER = (random.CONTACTS, random.VISITS, random.REQUESTS)  # of events at the same time
+ORDER = (CONTACTS, VISITS, REQUESTS)  # of events at the same time
 
 
 def events(source, seed, replicate, kind):
@@ -45,6 +46,6 @@ def merged(sources, seed, replicate):
 def uniforms(seed, replicate):
     for start in itertools.count(0, CHUNK):
         with jax.enable_x64(True):
-            key = random.stream(random.root(seed), replicate, random.PROTOCOL)
+            key = random.stream(random.root(seed), replicate, PROTOCOL)
             numbers = random.uniform(random.word(key, start + np.arange(CHUNK))).tolist()
         yield from numbers

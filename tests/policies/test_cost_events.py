@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from plain.checks import assert_fast_path, assert_plain
 
+from jaxcache.engine.source import Replay
 from jaxcache.model.demand import zipf
 from jaxcache.model.partition import Partition
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
 from jaxcache.simulation.cost.study import CostStudy, link_events
-from jaxcache.simulation.sources import Replay
-from jaxcache.simulation.state import Timeline
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.setup import Timeline
 
 ITEMS = 80
 
@@ -42,7 +43,7 @@ def check(cases):
     assert all(row["local_hit_rate"] > 0 for row in rows)
     assert any(row["remote_hit_rate"] > 0 for row in rows)
     scratch = "u64[2]", "pred[12]", "f64[4]"  # a set of nodes, a mask of slots, the counts of selfish nodes
-    assert_fast_path(cases[0][0].setup(cases[0][1]), scratch)
+    assert_fast_path(set_up(cases[0][0], cases[0][1]), scratch)
     return rows
 
 

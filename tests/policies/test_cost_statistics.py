@@ -11,15 +11,17 @@ from jaxcache.model.partition import Partition
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
-from jaxcache.simulation.cost.study import CostStudy, priced
-from jaxcache.simulation.state import Timeline
+from jaxcache.simulation.cost.setup import priced
+from jaxcache.simulation.cost.study import CostStudy
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.setup import Timeline
 from jaxcache.theory.cost.best_placement import best_placement
 from jaxcache.theory.cost.selfish import selfishness
 
 
 def costs(study, policy, replicates=8):
     results = priced(run(study, policy, replicates), study.partition.rebate)
-    assert_fast_path(study.setup(policy))
+    assert_fast_path(set_up(study, policy))
     return results
 
 

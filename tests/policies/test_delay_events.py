@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 from plain.checks import assert_fast_path, assert_plain
 
+from jaxcache.engine.source import Replay
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Custom, Exponential, Log, Mixed, Power, Step, Table
 from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.sources import Replay
-from jaxcache.simulation.state import Timeline
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.setup import Timeline
 
 STAIRS = Table([0, 0.7, 0.7, 2.1, 4.3], [1, 0.9, 0.5, 0.4, -0.2])
 
@@ -69,7 +70,7 @@ def trace(seed, utility, record, period=None, infrastructure=0.0, logged=False):
 
 def check(cases, **options):
     rows = assert_plain(cases, **options)
-    assert_fast_path(cases[0][0].setup(cases[0][1]))
+    assert_fast_path(set_up(cases[0][0], cases[0][1]))
     return rows
 
 

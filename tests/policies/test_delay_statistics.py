@@ -15,7 +15,8 @@ from jaxcache.policies.fixed import Optimal, Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.state import Timeline
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.setup import Timeline
 
 
 @pytest.mark.parametrize(
@@ -31,7 +32,7 @@ from jaxcache.simulation.state import Timeline
 )
 def test_qcr_meets_the_values_of_an_independent_simulator(utility, expected, error):
     assert_mean(run(impatience(utility), QCR(), 48)["welfare"], expected, error)
-    assert_fast_path(impatience(utility).setup(QCR()))
+    assert_fast_path(set_up(impatience(utility), QCR()))
 
 
 def test_psephos_comes_within_one_percent_of_the_optimum():
@@ -39,7 +40,7 @@ def test_psephos_comes_within_one_percent_of_the_optimum():
     assert np.all(results["expected_welfare"] > 0.99 * 0.6796652)
     assert np.all(results["expected_welfare"] < 0.6796652)
     assert results["welfare"].mean() == pytest.approx(0.6796652, rel=0.01)
-    assert_fast_path(two_communities().setup(Psephos()))
+    assert_fast_path(set_up(two_communities(), Psephos()))
 
 
 def test_frozen_votes_follow_the_gradient_for_smooth_and_step_utilities():

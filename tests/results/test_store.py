@@ -13,9 +13,9 @@ import zarr
 import jaxcache as jc
 from jaxcache.engine.executors import Executor
 from jaxcache.results import store
-from jaxcache.results.layout import Layout
 from jaxcache.scenario.scenario import Scenario
 from jaxcache.study import tasks
+from jaxcache.study.identity import layout_of
 
 SCENARIO = """
 seed = 3
@@ -154,11 +154,11 @@ def test_what_is_not_this_study_is_refused_and_left_alone(cost, tmp_path):
 
 
 def test_a_second_run_is_turned_away_or_takes_over(cost, tmp_path):
-    attributes = Layout.of(Scenario(cost), "run").attributes
-    with store.Store(tmp_path / "out.zarr").claimed(attributes), pytest.raises(jc.InputError, match="another run"):
+    layout = layout_of(Scenario(cost), "run")
+    with store.Store(tmp_path / "out.zarr").claimed(layout), pytest.raises(jc.InputError, match="another run"):
         jc.run(cost, tmp_path / "out.zarr")
     first = store.Store(f"memory://{tmp_path}/out.zarr")
-    with first.claimed(attributes):
+    with first.claimed(layout):
         assert jc.run(cost, first.name)["done"].all()
         with pytest.raises(jc.InputError, match="no longer owns"):
             first.write((slice(0, 1), slice(0, 1)), {"cost": np.zeros((1, 1))})

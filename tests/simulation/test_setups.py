@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxcache.engine.executors import choose
+from jaxcache.engine.source import Replay
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
@@ -15,11 +16,13 @@ from jaxcache.policies.fixed import Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.policies.split import Split
-from jaxcache.simulation.cost.study import CostStudy, link_events, priced
+from jaxcache.simulation.cost.setup import priced
+from jaxcache.simulation.cost.study import CostStudy, link_events
+from jaxcache.simulation.delay.caches import Start
+from jaxcache.simulation.delay.hooks import DelayPolicy
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.policy import DelayPolicy, Start
-from jaxcache.simulation.sources import Replay
-from jaxcache.simulation.state import Timeline
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.setup import Timeline
 
 
 def delay(**changes):
@@ -49,7 +52,7 @@ class Given(DelayPolicy):
 )
 def test_impossible_first_caches_are_refused(slots):
     with pytest.raises(InputError, match="initial caches"):
-        delay(blacklist=[3]).setup(Given(slots))
+        set_up(delay(blacklist=[3]), Given(slots))
 
 
 @pytest.mark.parametrize(
@@ -70,7 +73,7 @@ def test_impossible_first_caches_are_refused(slots):
 )
 def test_bad_input_is_refused(study, policy, message):
     with pytest.raises(InputError, match=message):
-        study.setup(policy)
+        set_up(study, policy)
 
 
 def test_an_unknown_executor_is_refused():
@@ -81,7 +84,7 @@ def test_an_unknown_executor_is_refused():
 @pytest.mark.parametrize(("study", "policy"), [(delay(), QCR(0.5, "path")), (COST, Split(selfish=1))])
 def test_a_setup_leaves_its_policy_as_it_was(study, policy):
     before = dict(vars(policy))
-    study.setup(policy)
+    set_up(study, policy)
     assert vars(policy) == before
 
 

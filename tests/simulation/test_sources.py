@@ -5,10 +5,19 @@ import pytest
 from plain import draws
 from plain.checks import SEED
 
-from jaxcache.engine.random import CONTACTS, REQUESTS, VISITS
+from jaxcache.engine.source import Replay
 from jaxcache.errors import InputError
 from jaxcache.simulation.cost.study import link_events
-from jaxcache.simulation.sources import Lossy, PoissonContacts, PoissonRequests, PoissonVisits, Replay, Slotted
+from jaxcache.simulation.sources import (
+    CONTACTS,
+    REQUESTS,
+    VISITS,
+    Lossy,
+    PoissonContacts,
+    PoissonRequests,
+    PoissonVisits,
+    Slotted,
+)
 
 NODES = np.array([3.0, 1.0, 2.0])
 MEMBER = np.array([0, 0, 0, 1, 2, 2])

@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 from plain.checks import SEED, assert_fast_path, assert_mean, impatience, run
 
-from jaxcache.engine.executors import Job, Loop, choose, signature
+from jaxcache.engine.executors import Job, Loop, choose
+from jaxcache.engine.runnable import signature
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Log, Mixed, Power, Step, Table
 from jaxcache.model.welfare import welfare
 from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Uniform
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.state import Timeline
+from jaxcache.simulation.prepare import set_up
+from jaxcache.simulation.setup import Timeline
 
 CLASSES = {
     "nodes": [6, 4, 2],
@@ -51,7 +53,7 @@ def test_reference_placements_count_requests_that_outlast_the_horizon(policy, ex
     assert_mean(results["contacts"], 10 * 0.05 * 50 * 49 / 2)
     assert results["expected_welfare"] == pytest.approx(expected, abs=1e-6)
     assert not results["unserved"].any()
-    assert_fast_path(study.setup(policy))
+    assert_fast_path(set_up(study, policy))
 
 
 @pytest.mark.parametrize("tau", [1, 100, 1e9])
@@ -63,9 +65,9 @@ def test_dominant_meets_its_formula_whatever_the_deadline(tau):
 
 
 def test_requests_that_nothing_can_serve_do_not_pile_up():
-    setup, executor = impatience(Step(10), horizon=40_000.0).setup(Dominant()), choose("loop", SEED)
-    assert executor.run([Job(setup, np.arange(1))])[0]["unserved"] > 2 * Loop.least_room
-    assert executor.programs[signature(setup)].room == Loop.least_room
+    setup, executor = set_up(impatience(Step(10), horizon=40_000.0), Dominant()), choose("loop", SEED)
+    assert executor.run([Job(setup, np.arange(1))])[0]["unserved"] > 2 * Loop.least_pool_size
+    assert executor.programs[signature(setup)].pool_size == Loop.least_pool_size
 
 
 def test_a_starved_request_without_a_floor_is_worth_minus_infinity():

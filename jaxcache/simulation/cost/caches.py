@@ -8,14 +8,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcache.engine import bits, rows
-from jaxcache.engine.machine import take
-from jaxcache.simulation.sources import lookup
+from jaxcache.engine.machine import lookup, take
 from jaxcache.simulation.state import Simulation
 
 _SLACK = 1 + 1e-12  # sizes that add up to a cache exactly must fit, however they round
 
 
-def width(cache: np.ndarray, sizes: np.ndarray | None, items: int) -> int:
+def slot_count(cache: np.ndarray, sizes: np.ndarray | None, items: int) -> int:
     """The most items that one cache can hold."""
     most = cache.max() if sizes is None else np.searchsorted(np.cumsum(np.sort(sizes)), cache.max() * _SLACK, "right")
     return int(np.clip(most, 1, items))
@@ -30,7 +29,7 @@ class Plan(NamedTuple):
     """The worth of what would go; infinite if the item cannot fit."""
 
 
-class Shelves:
+class SizedCaches:
     """An empty slot holds the number of items."""
 
     def __init__(self, sim: Simulation, cache: Array, sizes: Array | None, width: int) -> None:

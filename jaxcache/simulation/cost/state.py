@@ -1,6 +1,6 @@
 """One partition of a study of cost while it runs: its links, searches and counts."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,28 +8,41 @@ from jax import Array, lax
 from jaxcache.engine import bits
 from jaxcache.engine.events import Handler, run_until
 from jaxcache.engine.machine import Machine, take
-from jaxcache.engine.random import CONTACTS, REQUESTS, Key
-from jaxcache.simulation.cost import caches as shelves
-from jaxcache.simulation.policy import Search
-from jaxcache.simulation.state import Results, Simulation
+from jaxcache.engine.random import Key
+from jaxcache.engine.runnable import Results
+from jaxcache.simulation.cost.caches import SizedCaches
+from jaxcache.simulation.cost.setup import CostSetup
+from jaxcache.simulation.sources import CONTACTS, REQUESTS
+from jaxcache.simulation.state import Simulation
 
-if TYPE_CHECKING:
-    from jaxcache.simulation.cost.study import CostSetup
+
+class Search(NamedTuple):
+    """A request, and where it found its item."""
+
+    node: Array
+    item: Array
+    local: Array
+    """Whether in the node's own cache."""
+    remote: Array
+    """Whether, failing that, in its partition. If neither, it came from the server."""
+    holders: Array
+    """The set of nodes that the search reached and that hold the item."""
+    partition_size: Array
 
 
 class CostSimulation(Simulation):
     """A running study of cost. `epoch` counts the changes of popularity so far."""
 
-    def __init__(self, setup: "CostSetup", machine: Machine, key: Key, replicate: Array) -> None:
+    def __init__(self, setup: CostSetup, machine: Machine, key: Key, replicate: Array, pool_size: int) -> None:
         super().__init__(setup, machine, key, replicate)
         self._setup = setup
-        self.caches = shelves.Shelves(self, setup.cache, setup.sizes, setup.width)
+        self.caches = SizedCaches(self, setup.cache, setup.sizes, setup.width)
         self.epoch: Any = 0
         self._links = self.sets(self.nodes, self.nodes) if CONTACTS in self._streams else None
         self._contacts, self._local, self._remote = (self.table(jnp.int64(0)) for _ in range(3))
         self._of_selfish = self.table(jnp.zeros(4))
         self._policy.start(self)
-        self._open_series(len(setup.recorded))
+        self._open_series(len(setup.pauses.of["series"]))
 
     @property
     def requests(self) -> Array:
@@ -82,26 +95,26 @@ class CostSimulation(Simulation):
         return values
 
     def run(self) -> Results:
-        setup = self._setup
+        setup, changes = self._setup, self._setup.pauses.of["changes"]
         if self._policy.selfish is not None:
             self._selfish = bits.pack(jnp.arange(self.nodes) < self._policy.selfish)
         handlers = [
             Handler(stream, self._link if kind == CONTACTS else self._ask) for kind, stream in self._streams.items()
         ]
-        counts = self.table(jnp.zeros((len(setup.marks), 2, 4)))
+        counts = self.table(jnp.zeros((len(setup.pauses.times), 2, 4)))
 
-        @self.repeat(len(setup.marks))
-        def _(mark: Array) -> None:
-            stop = take(setup.marks, mark)
-            if len(setup.changed):
-                self.epoch = jnp.sum(setup.changed < mark, dtype=jnp.int32)
-                self.now = take(setup.marks, jnp.maximum(mark - 1, 0))
-                self.when(jnp.any(setup.changed == mark - 1), rare=True)(lambda: self._policy.on_change(self))
+        @self.repeat(len(setup.pauses.times))
+        def _(pause: Array) -> None:
+            stop = take(setup.pauses.times, pause)
+            if len(changes):
+                self.epoch = jnp.sum(changes < pause, dtype=jnp.int32)
+                self.now = take(setup.pauses.times, jnp.maximum(pause - 1, 0))
+                self.when(jnp.any(changes == pause - 1), rare=True)(lambda: self._policy.on_change(self))
             run_until(self._machine, handlers, stop, lambda: True)
             self.now = stop
             everyone = jnp.stack([self.requests, self._local[...], self._remote[...], self._remote[...]])
-            counts[mark] = jnp.stack([everyone, self._of_selfish[...]])
-            self._write_series(mark, setup.recorded)
+            counts[pause] = jnp.stack([everyone, self._of_selfish[...]])
+            self._write_series(pause, setup.pauses.of["series"])
 
         tables = {"counts": counts, "contacts": self._contacts, **self._series}
         return {name: table[...] for name, table in tables.items()}

@@ -1,19 +1,28 @@
 """The caches in a study of delay: a row of slots for each node, and the same as sets and counts."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcache.engine import bits
-from jaxcache.engine.machine import Machine, take
+from jaxcache.engine.machine import Machine, lookup, take
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network, node_classes
 from jaxcache.model.pytree import Pytree
-from jaxcache.simulation.policy import Start
-from jaxcache.simulation.sources import lookup
 from jaxcache.simulation.state import Simulation
+
+
+class Start(NamedTuple):
+    """What the caches hold at time 0."""
+
+    slots: np.ndarray
+    """The item in each slot, of shape (nodes, slots). Empty slots, -1, come last in their row."""
+    locked: np.ndarray | None = None
+    """How many of each node's first slots are never overwritten; by default, those of its permanent items."""
+    shuffle: bool = True
+    """Whether each replicate deals the caches anew among alike one-node classes, as on a trace."""
 
 
 class InitialCaches(Pytree):

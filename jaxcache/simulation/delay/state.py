@@ -1,7 +1,7 @@
 """One network of a study of delay while it runs: its requests, meetings and visits, and their scores."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,35 +9,44 @@ from jax import Array
 from jaxcache.engine import bits
 from jaxcache.engine.events import Handler, run_until
 from jaxcache.engine.machine import Machine, take
-from jaxcache.engine.random import CONTACTS, REQUESTS, VISITS, Key
+from jaxcache.engine.random import Key
+from jaxcache.engine.runnable import Results
 from jaxcache.model.utility import Utility
 from jaxcache.simulation.delay.caches import Caches
+from jaxcache.simulation.delay.setup import DelaySetup
 from jaxcache.simulation.delay.waiting import Waiting
-from jaxcache.simulation.policy import Request
-from jaxcache.simulation.state import Results, Simulation
+from jaxcache.simulation.sources import CONTACTS, REQUESTS, VISITS
+from jaxcache.simulation.state import Simulation
 
-if TYPE_CHECKING:
-    from jaxcache.simulation.delay.study import DelaySetup
+
+class Request(NamedTuple):
+    """A request that has just been served."""
+
+    node: Array
+    item: Array
+    delay: Array
+    queries: Array
+    """How many nodes with a cache it asked, the one that served it included."""
 
 
 class DelaySimulation(Simulation):
     """A running study of delay. `holds` and `wants` are sets of items for each node, which a protocol only reads."""
 
-    def __init__(self, setup: "DelaySetup", machine: Machine, key: Key, replicate: Array, room: int) -> None:
+    def __init__(self, setup: DelaySetup, machine: Machine, key: Key, replicate: Array, pool_size: int) -> None:
         super().__init__(setup, machine, key, replicate)
         self._setup, self.network = setup, setup.network
         self.slot: Any = setup.network.slot
         self.caches = Caches(self, machine, setup.initial)
-        self._waiting = Waiting(machine, self.nodes, self.items, room)
+        self._waiting = Waiting(machine, self.nodes, self.items, pool_size)
         self.holds, self.wants = self.caches.holds, self._waiting.wants
-        self._asked = self.table(jnp.zeros(self.nodes, jnp.int32))
+        self._queries = self.table(jnp.zeros(self.nodes, jnp.int32))
         self._welfare = self.table(0.0)
         self._requests, self._unserved, self._open, self._repeats = (self.table(jnp.int64(0)) for _ in range(4))
-        self._bins = self.table(jnp.zeros((len(setup.recorded), 2))) if "welfare" in setup.record else None
+        self._bins = self.table(jnp.zeros((len(setup.pauses.of["series"]), 2))) if "welfare" in setup.record else None
         if self.slot is not None:  # when each pair last met; on the diagonal, each node's last visit
             self._last_met = self.table(jnp.zeros((self.nodes, self.nodes), jnp.int32))
         self._policy.start(self)
-        self._open_series(len(setup.recorded))
+        self._open_series(len(setup.pauses.of["series"]))
 
     def utility(self, node: Array, item: Array) -> Utility:
         """What the node's requests for the item are worth."""
@@ -64,22 +73,24 @@ class DelaySimulation(Simulation):
             step = (time / self._setup.horizon * self._bins.shape[0]).astype(jnp.int32)
             self._bins.add(step, jnp.where(done, jnp.stack([worth, 1.0]), 0))
 
-    def _hopeless(self, node: Array, *item: Array) -> Array:
+    def _unservable(self, node: Array, *item: Array) -> Array:
         """Whether nothing can ever serve the node an item; without one, a row for all items."""
-        hopeless = jnp.asarray(False)
+        unservable = jnp.asarray(False)
         if VISITS not in self._streams:
-            hopeless = (self.caches.total[item] if item else self.caches.total[...][:-1]) == 0
+            unservable = (self.caches.total[item] if item else self.caches.total[...][:-1]) == 0
         return (
-            hopeless if self._setup.hope is None else hopeless | ~take(self._setup.hope, self.node_class(node), *item)
+            unservable
+            if self._setup.reachable is None
+            else unservable | ~take(self._setup.reachable, self.node_class(node), *item)
         )
 
     def _ask(self, time: Array, node: Array, item: Array) -> None:
         self.now = time
         self._policy.on_request(self, node, item)
         held, utility = self.holds[node, item], self.utility(node, item)
-        settled = held | self._hopeless(node, item)
+        settled = held | self._unservable(node, item)
         self._score(time, jnp.where(held, self.at_once(utility), utility.limit()), served=held, done=settled)
-        self._waiting.add(node, item, time, self._asked[node], really=~settled)
+        self._waiting.add(node, item, time, self._queries[node], really=~settled)
         self._open.add(..., ~settled & (time < self._setup.until))
 
     def _release(self, nodes: Sequence[Array], items: Sequence[Array], served: bool = True) -> None:
@@ -95,7 +106,7 @@ class DelaySimulation(Simulation):
             self._score(time, utility(delay) if served else utility.limit(), served)
             self._open.add(..., -(time < self._setup.until).astype(jnp.int64))
             if served:
-                self._policy.on_served(self, Request(node, item, delay, self._asked[node] - asked))
+                self._policy.on_served(self, Request(node, item, delay, self._queries[node] - asked))
             return more
 
         bits.exhaust(self._machine, jnp.concatenate(items), end_one)
@@ -106,7 +117,7 @@ class DelaySimulation(Simulation):
     def _count(self, a: Array, b: Array) -> None:
         if self._policy.counts_queries:
             for node, other in ((a, b), (b, a)):
-                self._asked.add(node, 1 if self._setup.answers is None else take(self._setup.answers, other))
+                self._queries.add(node, 1 if self._setup.has_cache is None else take(self._setup.has_cache, other))
 
     def _idle(self, a: Array, b: Array) -> Array:
         return ~(bits.occupied_at_once(jnp.bitwise_or(*self._offers(a, b))) | self._policy.busy(self, a, b))
@@ -120,7 +131,7 @@ class DelaySimulation(Simulation):
 
     def _visit(self, time: Array, node: Array) -> None:
         self.now = time
-        self._asked.add(node, 1)
+        self._queries.add(node, 1)
         self._release([node], [self.wants[node]])
         self._policy.on_visit(self, node)
 
@@ -149,29 +160,33 @@ class DelaySimulation(Simulation):
     def _give_up(self, on_all: Array) -> None:
         @self.repeat(self.nodes)
         def _(node: Array) -> None:
-            lost = self.look(lambda: bits.pack(on_all | jnp.broadcast_to(self._hopeless(node), self.items)))
+            lost = self.look(lambda: bits.pack(on_all | jnp.broadcast_to(self._unservable(node), self.items)))
             self._release([node], [self.wants[node] & lost], served=False)
 
     def run(self) -> Results:
         setup, handlers = self._setup, self._handlers()
-        last, marks = setup.last[0], len(setup.marks)
-        held = self.table(jnp.zeros((marks, *self.caches.copies.shape), jnp.int32))
+        at_horizon, pauses = setup.pauses.of["horizon"][0], len(setup.pauses.times)
+        held = self.table(jnp.zeros((pauses, *self.caches.copies.shape), jnp.int32))
         contacts = self.table(jnp.int64(0))
 
-        @self.repeat(marks)
-        def _(mark: Array) -> None:
-            stop = take(setup.marks, mark)
+        @self.repeat(pauses)
+        def _(pause: Array) -> None:
+            stop = take(setup.pauses.times, pause)
             run_until(
                 self._machine,
                 handlers,
                 stop,
-                lambda: ((mark <= last) | (self._open[...] > 0)) & ~self._waiting.full[...],
+                lambda: ((pause <= at_horizon) | (self._open[...] > 0)) & ~self._waiting.full[...],
             )
             self.now = stop
-            held[mark] = self.caches.copies[...]
-            self._write_series(mark, setup.recorded)
-            contacts[...] = jnp.where(mark == last, self._streams[CONTACTS].passed - self._repeats[...], contacts[...])
-            self.when((mark > last) & (self._open[...] > 0), rare=True)(lambda: self._give_up(mark == marks - 1))
+            held[pause] = self.caches.copies[...]
+            self._write_series(pause, setup.pauses.of["series"])
+            contacts[...] = jnp.where(
+                pause == at_horizon, self._streams[CONTACTS].passed - self._repeats[...], contacts[...]
+            )
+            self.when((pause > at_horizon) & (self._open[...] > 0), rare=True)(
+                lambda: self._give_up(pause == pauses - 1)
+            )
 
         tables = {"welfare": self._welfare, "requests": self._requests, "unserved": self._unserved, "held": held}
         tables |= {"contacts": contacts, "overflow": self._waiting.full, **self._series}

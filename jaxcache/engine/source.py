@@ -1,0 +1,62 @@
+"""Sources of events.
+
+A source is a pure function from the positions of events in their stream to their times and what they concern, so an
+executor may ask for them one by one or in blocks.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcache.engine.machine import lookup
+from jaxcache.engine.random import Key
+from jaxcache.errors import InputError
+from jaxcache.model.pytree import Pytree
+
+Accumulate = Callable[[Array], Array]
+"""Turns gaps into the running total of all gaps since the stream began."""
+
+
+class Source(Pytree):
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        """The times of the events at positions `index`, infinite past the last, and their int32 fields."""
+        raise NotImplementedError
+
+    def expected(self, horizon: float) -> float:
+        """About how many events come before `horizon`."""
+        raise NotImplementedError
+
+
+class Replay(Source):
+    """Recorded events, in order of time. With a `period`, the record starts again after each."""
+
+    def __init__(self, time: np.ndarray, *fields: np.ndarray, period: float | None = None) -> None:
+        if not (np.all(np.isfinite(time)) and np.all(np.diff(time, prepend=0) >= 0)):
+            raise InputError("replayed events need finite times from 0 on, in rising order")
+        if period is not None and len(time) and not (period > 0 and period >= time[-1] - time[0]):
+            raise InputError(f"the period is {period:g}; it must be positive, and no shorter than the replayed events")
+        self.period = float(period) if period is not None and len(time) else None
+        # Without a period, an event at infinity ends the record.
+        self.time = np.append(time, [np.inf] * (self.period is None)).astype(np.float64)
+        self.fields = tuple(np.append(field, [0] * (self.period is None)).astype(np.int32) for field in fields)
+
+    def columns(self, *limits: int) -> list[np.ndarray]:
+        """The fields of the recorded events, each checked to be from 0 to below its limit."""
+        columns = [field[np.isfinite(self.time)] for field in self.fields]
+        for column, limit in zip(columns, limits, strict=True):
+            for value in column[(column < 0) | (column >= limit)]:
+                raise InputError(f"a replayed event names node or item {value}; the study has 0 to {limit - 1}")
+        return columns
+
+    def expected(self, horizon: float) -> float:
+        if self.period is None:
+            return float(np.searchsorted(self.time, horizon))
+        return len(self.time) * horizon / self.period
+
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        size = len(self.time)
+        at = (jnp.minimum(index, size - 1) if self.period is None else index % size).astype(jnp.int32)
+        time = lookup(self.time, at) + (0 if self.period is None else index // size * self.period)
+        return time, tuple(lookup(field, at) for field in self.fields)

@@ -1,0 +1,48 @@
+"""What a store says of the study that it holds, and whether that is the study at hand."""
+
+import json
+from importlib.metadata import version
+from typing import Any
+
+import jax
+
+import jaxcache
+from jaxcache.results.layout import Layout
+from jaxcache.results.store import FORMAT_VERSION
+from jaxcache.scenario import keys
+from jaxcache.scenario.describe import describe
+from jaxcache.scenario.scenario import Scenario
+
+
+def _difference(held: dict[str, Any], wanted: dict[str, Any]) -> str:
+    if held.get("trace_digests") != wanted["trace_digests"]:
+        return "its trace differs"
+    old, new = (dict(keys.leaves(json.loads(attributes["scenario"]))) for attributes in (held, wanted))
+    changed = [path for path in old | new if old.get(path) != new.get(path) and path != ("replicates",)]
+    if not changed:
+        return "its policies or swept keys are in another order"
+    return f"{keys.join(changed[0])} was {old.get(changed[0], 'not set')} and is {new.get(changed[0], 'not set')}"
+
+
+def layout_of(scenario: Scenario, command: str) -> Layout:
+    """The attributes and the swept coordinates. The scenario's traces must have been read."""
+    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "xarray", "zarr")}
+    attributes = {
+        "format": "jaxcache",
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "scenario": json.dumps(describe(scenario.data)),
+        "identity": scenario.identity(),
+        "versions": {"jaxcache": jaxcache.__version__, **libraries},
+        "device": jax.local_devices()[0].device_kind,
+        "trace_digests": scenario.trace_digests(),
+    }
+
+    def conflict(held: dict[str, Any]) -> str | None:
+        same = held.get("identity") == attributes["identity"]
+        return None if same else f"another scenario ({_difference(held, attributes)})"
+
+    layout = Layout(attributes, scenario.sweep.dimensions, conflict)
+    for name, (dimension, labels, key) in scenario.sweep.coordinates.items():
+        layout.label(name, labels, key, dimension)
+    return layout
