@@ -83,6 +83,7 @@ def _mask(lists: ItemLists, classes: int, items: int, name: str) -> np.ndarray:
 class Population(Pytree):
     """Classes of nodes that ask for items."""
 
+    nodes: Any
     demand: Any
 
     @property
@@ -92,6 +93,12 @@ class Population(Pytree):
     @property
     def items(self) -> int:
         return self.demand.shape[-1]
+
+
+def request_shares(model: Population) -> Any:
+    """The share of all requests that each class makes for each item."""
+    weight = model.nodes[:, None] * model.demand
+    return weight / weight.sum()
 
 
 class Network(Population):

@@ -8,11 +8,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcache.errors import InputError
-from jaxcache.model.network import Network
+from jaxcache.model.network import Network, request_shares
 from jaxcache.model.precision import double, floats
 from jaxcache.model.pytree import is_traced
 
 _TINY_RATE = 1e-30
+_WHOLE_CLASS = 1 - 4e-16  # XLA may divide by multiplying, and 49 * (1 / 49) is less than 1
 _STEEP = 1e20  # stands for the infinite slope at a rate of 0, which would turn into NaN against a zero
 
 
@@ -22,12 +23,6 @@ def service_rate(network: Network, allocation: Any) -> Array:
     return infrastructure_rate[:, None] + jnp.matmul(
         contact_rate, network.nodes[:, None] * allocation, precision="highest"
     )
-
-
-def request_shares(network: Network) -> Array:
-    """The share of all requests that each class makes for each item."""
-    weight = network.nodes[:, None] * network.demand
-    return weight / weight.sum()
 
 
 def request_worth(network: Network, allocation: Any, rate: Any) -> tuple[Array, Array]:
@@ -47,8 +42,9 @@ def request_worth(network: Network, allocation: Any, rate: Any) -> tuple[Array, 
     at_once = jnp.where(jnp.isfinite(at_once), at_once, 0)  # infinite only where no node serves itself
     worth = allocation * at_once + (1 - allocation) * mean
     helpless = never & ~bounded  # a class in this plight that holds the item everywhere cannot spare a copy
-    cliff = jnp.where(helpless & (allocation >= 1), _STEEP, 0) * (allocation - jax.lax.stop_gradient(allocation))
-    return worth + cliff, jnp.where(helpless, 1 - allocation, 0)
+    everywhere = allocation >= _WHOLE_CLASS
+    cliff = jnp.where(helpless & everywhere, _STEEP, 0) * (allocation - jax.lax.stop_gradient(allocation))
+    return worth + cliff, jnp.where(helpless & ~everywhere, 1 - allocation, 0)
 
 
 def item_parts(network: Network, allocation: Any) -> tuple[Array, Array]:

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcache.model.network import Network
-from jaxcache.model.welfare import item_parts, request_shares, service_rate
+from jaxcache.model.network import Network, request_shares
+from jaxcache.model.welfare import item_parts, service_rate
 from jaxcache.theory.feasible import Feasible
 
 _ROUNDING = 1e-14

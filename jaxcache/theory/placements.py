@@ -4,7 +4,9 @@ Each returns the copies of each item in each class, as integers of shape (classe
 blacklisted items, and fills every cache. Divide by `network.nodes[:, None]` for the allocation that `welfare` takes.
 """
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,11 +14,26 @@ import numpy as np
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.model.precision import double
-from jaxcache.theory.greedy import best_row, greedy, improve, merit
+from jaxcache.theory.exchange import exchanged
+from jaxcache.theory.greedy import greedy, improve, merit
+from jaxcache.theory.marginal import best_copies, table_depth
 from jaxcache.theory.optimum import near_optimum
-from jaxcache.theory.rounding import assign, deal, largest_remainder, pools, share_out, whole_copies, whole_limits
+from jaxcache.theory.rounding import (
+    Limits,
+    assign,
+    deal,
+    largest_remainder,
+    pools,
+    share_out,
+    whole_copies,
+    whole_limits,
+)
 
 __all__ = ["assign", "dominant", "optimal", "proportional", "sqrt", "uniform"]
+
+_SIDE_BY_SIDE = (128, 8)  # networks in one call: the first that keeps within `_MOST_GAINS`
+_MOST_GAINS = 2**20
+_FEWEST_BATCHED = 256  # fewer networks do not repay the compilation
 
 
 def _demand(network: Network) -> np.ndarray:
@@ -86,35 +103,69 @@ def _cover(fewest: np.ndarray, most: np.ndarray, totals: np.ndarray, min_copies:
     return fewest + flow.flow[1 : 1 + classes, 1 + classes : -1].toarray()
 
 
+def _searched(network: Network, limits: Limits, min_copies: int) -> np.ndarray:
+    """The best placement that is found where several classes have slots to fill."""
+    fewest, most, totals = limits
+    placed = jax.device_put(network)
+    copies = np.asarray(greedy(placed, fewest, most, totals, min_copies))
+    if copies.sum(axis=0).min() < min_copies:
+        copies = np.asarray(greedy(placed, _cover(*limits, min_copies), most, totals, min_copies))
+    candidates = [copies]
+    if network.nodes[limits.movable()].max() > 1:
+        rounded = whole_copies(network, near_optimum(network))
+        candidates += [rounded] if rounded.sum(axis=0).min() >= min_copies else []
+    improved = (improve(placed, copies, limits, min_copies) for copies in candidates)
+    copies = max(improved, key=lambda copies: merit(placed, copies))
+    better = exchanged(placed, copies, limits, min_copies)
+    return copies if better is copies else improve(placed, better, limits, min_copies)
+
+
+@functools.partial(jax.jit, static_argnames="depth")
+def _best_of_each(networks: Network, limits: Limits, depth: int | None) -> Any:
+    return jax.vmap(lambda network: best_copies(network, limits, depth))(networks)
+
+
+def _rows(networks: Network, places: Any) -> Network:
+    """Some networks of a batch, or one. A leaf that all share has one row, which then stands for each."""
+    return jax.tree.map(lambda leaf: leaf.take(places, axis=0, mode="clip"), networks)
+
+
 @double
+def optimal_batch(networks: Network, min_copies: int = 0) -> np.ndarray:
+    """The `optimal` copies of many networks, (networks, classes, items).
+
+    Every leaf of `networks` has a leading axis, with a row for each network or one for all. They all have the same
+    nodes, cache, permanent items and blacklist.
+    """
+    if not (min_copies >= 0 and float(min_copies).is_integer()):
+        raise InputError(f"min_copies is {min_copies}; it must be a whole number, 0 or more")
+    min_copies = int(min_copies)
+    networks = jax.tree.map(np.asarray, networks)
+    count, first = max(map(len, jax.tree.leaves(networks))), _rows(networks, 0)
+    limits = whole_limits(first)
+    if len(limits.movable()) > 1:
+        return np.stack([_searched(_rows(networks, place), limits, min_copies) for place in range(count)])
+
+    if min_copies:
+        limits = limits._replace(fewest=_cover(*limits, min_copies))
+    depth = table_depth(first, limits)
+    gains = (depth or 1) * first.demand.size
+    size = next((size for size in _SIDE_BY_SIDE if size * gains <= _MOST_GAINS), None)
+    if count < _FEWEST_BATCHED or size is None:
+        return np.stack([best_copies(jax.device_put(_rows(networks, place)), limits, depth) for place in range(count)])
+    batches = (_rows(networks, np.arange(start, start + size)) for start in range(0, count, size))
+    return np.concatenate([_best_of_each(batch, limits, depth) for batch in batches])[:count]
+
+
 def optimal(network: Network, min_copies: int = 0) -> np.ndarray:
     """The whole copies of most welfare, with at least `min_copies` of each item in the network.
 
-    It is exact when one class has slots to fill (Reich and Chaintreau, Theorem 2). With several, the problem is hard.
-    The greedy placement and, unless each class is one node, the rounded fractional optimum are each improved until no
-    class can do better alone, and the better is kept. A placement that starves fewer requests always ranks higher.
+    It is exact when one class has slots to fill (Reich and Chaintreau, Theorem 2), and for a small network of several.
+    A larger one takes a search: the greedy placement and the rounded fractional optimum are improved by one class at a
+    time, and the better by three at a time. A placement that starves fewer requests always ranks higher.
 
     >>> network = Network(nodes=10, cache=1, contact_rate=0.05, demand=[9, 4, 1], utility=Power(0))
     >>> optimal(network)
     array([[5, 3, 2]])
     """
-    if not (min_copies >= 0 and float(min_copies).is_integer()):
-        raise InputError(f"min_copies is {min_copies}; it must be a whole number, 0 or more")
-    min_copies = int(min_copies)
-    limits = fewest, most, totals = whole_limits(network)
-    movable = np.flatnonzero(totals > fewest.sum(axis=1)).tolist()
-    placed = jax.device_put(network)
-    if len(movable) <= 1:
-        copies = _cover(*limits, min_copies) if min_copies else fewest
-        for index in movable:
-            copies[index] = best_row(placed, copies, index, copies[index].copy(), most[index], totals[index])
-        return copies
-    copies = np.asarray(greedy(placed, fewest, most, totals, min_copies))
-    if copies.sum(axis=0).min() < min_copies:
-        copies = np.asarray(greedy(placed, _cover(*limits, min_copies), most, totals, min_copies))
-    candidates = [copies]
-    if network.nodes[movable].max() > 1:
-        rounded = whole_copies(network, near_optimum(network))
-        candidates += [rounded] if rounded.sum(axis=0).min() >= min_copies else []
-    improved = (improve(placed, copies, limits, min_copies) for copies in candidates)
-    return max(improved, key=lambda copies: merit(placed, copies))
+    return optimal_batch(jax.tree.map(lambda leaf: np.asarray(leaf)[None], network), min_copies)[0]

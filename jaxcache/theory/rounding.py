@@ -1,5 +1,7 @@
 """From fractional copies to whole ones, and from whole copies to the slots of each node."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -8,17 +10,30 @@ from jaxcache.model.network import Network, whole_nodes
 from jaxcache.model.precision import floats
 
 
-def whole_limits(network: Network) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+class Limits(NamedTuple):
     """The fewest and the most copies of each item in each class, and the copies that fill each class's caches."""
+
+    fewest: np.ndarray
+    most: np.ndarray
+    totals: np.ndarray
+
+    def movable(self) -> np.ndarray:
+        """The classes that have slots to fill."""
+        return np.flatnonzero(self.totals > self.fewest.sum(axis=1))
+
+
+def whole_limits(network: Network) -> Limits:
     nodes = whole_nodes(network.nodes)
     slots = _slots(network)
     fewest = nodes[:, None] * np.asarray(network.permanent)
     most = (nodes * (slots > 0))[:, None] * ~np.asarray(network.blacklist)
-    return fewest, most, np.minimum(nodes * slots, most.sum(axis=1))
+    return Limits(fewest, most, np.minimum(nodes * slots, most.sum(axis=1)))
 
 
 def _slots(network: Network) -> np.ndarray:
-    return np.floor(np.asarray(network.cache, float) + 1e-9).astype(np.int64)
+    """The whole slots that a node of each class can fill, which are no more than there are items."""
+    usable = np.minimum(np.asarray(network.cache, float), network.items)
+    return np.floor(usable + 1e-9).astype(np.int64)
 
 
 def share_out(weights: np.ndarray, room: np.ndarray, total: float) -> np.ndarray:
@@ -85,7 +100,8 @@ def whole_copies(network: Network, allocation: ArrayLike) -> np.ndarray:
 def assign(network: Network, copies: ArrayLike) -> np.ndarray:
     """The item in each slot of each node, or -1, as int32 of shape (all nodes, largest cache).
 
-    Nodes come in the order of their classes. No node holds an item twice, and its permanent items come first.
+    Nodes come in the order of their classes. No node holds an item twice, and its permanent items come first. Slots
+    beyond the number of items would stay empty, and are left out.
     """
     fewest, most, totals = whole_limits(network)
     counts = np.atleast_2d(floats(copies, "copies"))

@@ -94,3 +94,12 @@ def test_dedicated_servers_allow_log():
 def test_impossible_networks_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         impatience(**{"utility": Step(1)} | changes)
+
+
+def test_a_class_that_holds_an_item_on_every_node_does_not_starve_by_rounding():
+    def everywhere(nodes):
+        network = Network(nodes=nodes, cache=8, contact_rate=0, demand=np.ones(8), utility=Power(0))
+        return welfare(network, np.full(8, 49.0) / nodes)
+
+    with jax.enable_x64(True):
+        assert jax.jit(everywhere)(49.0) == 0

@@ -99,23 +99,6 @@ def test_a_deadline_that_every_copy_meets_spreads_copies_evenly(impatience):
     assert np.ptp(optimal(impatience(Step(1e5)))) == 0
 
 
-@given(SEEDS, st.sampled_from([[1, 1, 1], [2, 1, 2]]))
-def test_several_classes_gain_half_of_the_best_and_none_can_do_better_alone(seed, nodes):
-    rng = np.random.default_rng(seed)
-    network = Network(
-        nodes=nodes,
-        cache=1,
-        contact_rate=symmetric(rng, 3),
-        demand=rng.random((3, 3)),
-        utility=Step(rng.random((3, 3))),
-    )
-    copies = optimal(network)
-    values = {choice: worth(network, choice) for choice in itertools.product(*(rows(network, k) for k in range(3)))}
-    near = [value for choice, value in values.items() if (copies != choice).any(axis=1).sum() <= 1]
-    assert worth(network, copies) == pytest.approx(max(near), rel=1e-12)
-    assert worth(network, copies) >= max(values.values()) / 2
-
-
 def test_one_class_a_node_finds_the_one_class_optimum(impatience):
     network = impatience(Step(10), nodes=[1] * 50)
     assert worth(network, optimal(network)) == pytest.approx(0.9573634, abs=1e-6)

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcache.model.network import whole_nodes
+from jaxcache.model.network import request_shares, whole_nodes
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import double
-from jaxcache.theory.cost.rates import request_shares
 
 
 class BestPlacement(NamedTuple):
@@ -86,7 +85,7 @@ def best_placement(partition: Partition) -> BestPlacement:
     if uneven:
         copies = _program(shared, own, nodes, partition.cache, sizes)
     elif np.ptp(slots) == 0 and np.allclose(own, own[0], rtol=1e-12, atol=0):
-        copies = _equal_demand(shared + own[0], own[0], nodes, int(slots[0]))
+        copies = _equal_demand(shared + own[0], own[0], nodes, int(min(slots[0], partition.items)))
     else:
         copies = np.rint(_program(shared, own, nodes, slots, np.ones(partition.items))).astype(np.int64)
     return BestPlacement(copies, float(1 - shared @ np.minimum(copies.sum(axis=0), 1) - np.sum(own * copies)), uneven)

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcache.model.network import request_shares
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import double
-from jaxcache.theory.cost.rates import HitRates, priced, request_shares
+from jaxcache.theory.cost.rates import HitRates, priced
 
 _LOG_TIMES = (-100.0, 300.0)
 

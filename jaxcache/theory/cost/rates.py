@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcache.errors import InputError
+from jaxcache.model.network import request_shares
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import double, floats
 from jaxcache.model.pytree import is_traced
@@ -20,12 +21,6 @@ class HitRates(NamedTuple):
     local: Any
     remote: Any
     cost: Any
-
-
-def request_shares(partition: Partition) -> Any:
-    """The share of all requests that each class makes for each item."""
-    weight = partition.nodes[:, None] * partition.demand
-    return weight / weight.sum()
 
 
 def priced(local: Any, remote: Any, rebate: Any) -> HitRates:

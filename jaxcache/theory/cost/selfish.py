@@ -81,7 +81,8 @@ def selfishness(
 
 def best_response(partition: Partition, slots: int | None = None) -> int:
     """The duplicate slots that earn one selfish node most, while the others keep `slots`: the best split."""
-    choices = np.arange(int(partition.cache.max()) + 1)
+    most = min(partition.cache.max(), partition.items)  # further slots would have nothing to duplicate
+    choices = np.arange(int(most) + 1)
     return int(np.argmax(selfishness(partition, 1, choices, slots).selfish_rebate))
 
 

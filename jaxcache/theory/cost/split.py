@@ -13,10 +13,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcache.errors import InputError
+from jaxcache.model.network import request_shares
 from jaxcache.model.partition import Partition, check_share
 from jaxcache.model.precision import double, floats
 from jaxcache.model.pytree import is_traced
-from jaxcache.theory.cost.rates import request_shares
 
 _WINDOW = 1e-4  # slopes are taken over this many slots, so that an optimum on a kink follows the kink
 
