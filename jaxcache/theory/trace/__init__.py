@@ -1,0 +1,1 @@
+"""The welfare of a fixed placement on a replayed trace, and the best such placement, with no simulation."""

@@ -1,0 +1,97 @@
+"""The best fixed placement on a replayed trace, and a bound that shows how close it is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcache.errors import InputError
+from jaxcache.model.network import Network, node_classes, whole_nodes
+from jaxcache.model.pytree import is_traced
+from jaxcache.theory.trace.ascent import ascend, upper_bound
+from jaxcache.theory.trace.coverage import Coverage, coverage
+from jaxcache.theory.trace.layout import lay_out
+from jaxcache.theory.trace.limits import Limits
+from jaxcache.theory.trace.replay import TraceReplay
+from jaxcache.theory.trace.search import Search
+from jaxcache.theory.trace.welfare import evaluate
+
+# What starving costs a request, in units of all that is at stake. Ascent needs slopes of like sizes; search does not.
+_MILD_PENALTY, _HARSH_PENALTY = 3.0, 1e6
+_MOST_KICKS = 300
+_KICK_WORK = 5_000_000  # kicks times the circles, and the nodes by items, that each one looks at
+
+
+class TraceOptimum(NamedTuple):
+    """The best placement found on a trace."""
+
+    placement: np.ndarray
+    """Whether each node holds each item, as 0 or 1."""
+    welfare: float
+    bound: float
+    """No fixed placement has a higher welfare. If request times were sampled, that holds to within about `error`."""
+    error: float
+    """The standard error of `welfare`, which is 0 unless request times were sampled."""
+
+
+def _coverage(network: Network, replay: TraceReplay, sample: int | None, seed: int) -> Coverage:
+    if is_traced(network):
+        raise InputError("the best placement is whole, and cannot be traced; differentiate its welfare instead")
+    return coverage(network, lay_out(network, replay, sample, seed))
+
+
+def _place(problem: Coverage, limits: Limits) -> np.ndarray:
+    generator = np.random.default_rng(0)
+    start = ascend(problem.penalised(_MILD_PENALTY), limits, generator)
+    search = Search(problem.penalised(_HARSH_PENALTY), limits, start)
+    search.settle(locked=[])
+    search.explore(min(_MOST_KICKS, _KICK_WORK // (len(problem) + start.size)), generator)
+    return search.held.astype(np.int64)
+
+
+def best_on_trace(
+    network: Network, replay: TraceReplay, min_copies: int = 0, sample: int | None = None, seed: int = 0
+) -> TraceOptimum:
+    """The best placement with at least `min_copies` of each item. Equal arguments give equal results.
+
+    Of placements whose welfare is minus infinity, one that starves fewer requests ranks higher. If request times are
+    sampled, the welfare comes from other times than the placement, which would flatter it.
+    """
+    problem, limits = _coverage(network, replay, sample, seed), Limits.of(network, min_copies)
+    placement = _place(problem, limits)
+    bound = upper_bound(problem.penalised(_MILD_PENALTY), limits, np.random.default_rng(0))
+    if lay_out(network, replay, sample, seed).samples == 1:
+        welfare, error = problem.welfare(placement), 0.0
+    else:
+        welfare, error = map(float, evaluate(network, lay_out(network, replay, sample, seed + 1), placement * 1.0))
+    return TraceOptimum(placement, welfare, max(bound, welfare), error)
+
+
+def fitted_placement(
+    network: Network,
+    replay: TraceReplay,
+    fit: tuple[float, float],
+    min_copies: int = 0,
+    sample: int | None = None,
+    seed: int = 0,
+) -> np.ndarray:
+    """The best placement for a planner who knows only the span `fit`, and expects it to repeat.
+
+    With a log, the planner expects Poisson requests at the rates of that span.
+    """
+    if np.shape(fit) != (2,) or not 0 <= fit[0] < fit[1] < np.inf:
+        raise InputError(f"fit is {fit}; give two times, from and to, the first 0 or more and the second later")
+    start, end = fit
+    past = replay.repeating(start, end)
+    if not len(past.time):
+        raise InputError(f"fit is {list(fit)}, and the trace has no meeting in that span; choose another")
+    if replay.log is not None:
+        node_class = node_classes(whole_nodes(network.nodes))
+        replay.check(len(node_class), network.items)
+        time, node, item = replay.log
+        known = (time >= start) & (time < end)
+        if not known.any():
+            raise InputError(f"fit is {list(fit)}, and the log has no request in that span; choose another")
+        counts = np.zeros(network.demand.shape)
+        np.add.at(counts, (node_class[node[known]], item[known]), 1)
+        network = network.replace(demand=counts / network.nodes[:, None] / (end - start))
+    return _place(_coverage(network, past, sample, seed), Limits.of(network, min_copies))
