@@ -24,8 +24,8 @@ from .simulation.delay.caches import Start as Start
 from .simulation.delay.hooks import DelayPolicy as DelayPolicy
 from .simulation.delay.state import DelaySimulation as DelaySimulation
 from .simulation.delay.state import Request as Request
+from .study.estimate import estimate as estimate
 from .study.fluid import fluid as fluid
-from .study.run import estimate as estimate
 from .study.run import run as run
 from .study.solve import solve as solve
 from .theory import placements as placements

@@ -54,6 +54,14 @@ def _overrides(context: click.Context, parameter: click.Parameter, settings: tup
     return overrides
 
 
+_WORK_OPTIONS = [
+    click.option("--workers", type=click.IntRange(1), help="Run on a local Dask cluster of this many processes."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+    click.option("--chunk-size", type=click.IntRange(1), help="Cells, or else points, to a chunk of a new store."),
+    click.option("-q", "--quiet", is_flag=True, help="Show no progress bar."),
+]
+
+
 def _study_command(function: Callable[..., None]) -> click.Command:
     set_help = "Override a scenario key, like utility.tau=10. A key that is set is no longer swept."
     function = click.option(
@@ -62,6 +70,8 @@ def _study_command(function: Callable[..., None]) -> click.Command:
     function = click.option("-o", "--output", metavar="OUT.zarr", help="The store to write: a folder or a URL.")(
         function
     )
+    for option in _WORK_OPTIONS[::-1]:
+        function = option(function)
     return main.command()(click.argument("scenario", required=False)(function))
 
 
@@ -97,12 +107,8 @@ def _print(results: Any, as_csv: bool = False, **choices: Any) -> None:
 @click.option(
     "--executor", type=click.Choice(["auto", "loop", "vmap"]), default="auto", help="loop is for CPUs, vmap for GPUs."
 )
-@click.option("--workers", type=click.IntRange(1), help="Run on a local Dask cluster of this many processes.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-@click.option("--chunk-size", type=click.IntRange(1), help="Cells to a chunk of a new store.")
 @click.option("--dry-run", is_flag=True, help="Check the scenario and print its size, without simulating.")
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress bar.")
-def run(scenario: str | None, output: str | None, dry_run: bool, quiet: bool, **options: Any) -> None:
+def run(scenario: str | None, output: str | None, dry_run: bool, **options: Any) -> None:
     """Simulate a scenario, or the built-in one. Run again, it finishes what is missing."""
     _keep_compiled_code()
     if dry_run:
@@ -116,24 +122,28 @@ def run(scenario: str | None, output: str | None, dry_run: bool, quiet: bool, **
             f"estimated time  {size.seconds:,.0f} s on this machine's cores"
         )
         return
+    _conduct(jaxcache.run, scenario, output, **options)
+
+
+def _conduct(verb: Callable[..., Any], scenario: str | None, output: str | None, quiet: bool, **options: Any) -> None:
     if threading.current_thread() is threading.main_thread():
         before = signal.signal(signal.SIGINT, _stop)
         click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGINT, before))
-    _print(jaxcache.run(scenario, output, progress=not quiet, **options))
+    _print(verb(scenario, output, progress=not quiet, **options))
 
 
 @_study_command
-def solve(scenario: str | None, output: str | None, overrides: dict[str, Any]) -> None:
+def solve(**options: Any) -> None:
     """Find the optimum and its sensitivities at each point, with no simulation."""
     _keep_compiled_code()
-    _print(jaxcache.solve(scenario, output, overrides=overrides))
+    _conduct(jaxcache.solve, **options)
 
 
 @_study_command
-def fluid(scenario: str | None, output: str | None, overrides: dict[str, Any]) -> None:
+def fluid(**options: Any) -> None:
     """Integrate the fluid model of each qcr and psephos policy."""
     _keep_compiled_code()
-    _print(jaxcache.fluid(scenario, output, overrides=overrides))
+    _conduct(jaxcache.fluid, **options)
 
 
 @main.command()

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -19,13 +20,13 @@ def shared():
     return folder
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _private_cache(tmp_path_factory):
-    """Commands keep their compiled code here, not in the user's home."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.getbasetemp().parent / "jaxcache-compiled"))
-        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        yield
+def pytest_configure(config):
+    """All processes of a run of the tests share compiled code, in a folder of their own and not in the user's home."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="jaxcache-compiled-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 @pytest.fixture
@@ -67,3 +68,13 @@ def command():
         return subprocess.Popen(line, env=os.environ | (env or {}), **pipes, **options)
 
     return start
+
+
+@pytest.fixture
+def networks(monkeypatch):
+    """How many networks each job in this process has simulated."""
+    from jaxcache.engine.executors import Executor
+
+    counts, run = [], Executor.run
+    monkeypatch.setattr(Executor, "run", lambda self, job, *rest: counts.append(len(job.rows)) or run(self, job, *rest))
+    return counts

@@ -47,7 +47,7 @@ def test_the_engine_knows_nothing_of_caches():
     for name, others in GRAPH.items():
         if name.startswith("jaxcache.engine."):
             outside = {other for other in others if not re.match(r"jaxcache\.(engine\.|errors|host)", other)}
-            assert outside <= {"jaxcache.model.pytree", "jaxcache.model.fingerprint"}, name
+            assert outside <= {"jaxcache.model.pytree", "jaxcache.model.fingerprint", "jaxcache.model.__init__"}, name
 
 
 def test_delay_and_cost_do_not_import_each_other():

@@ -18,12 +18,15 @@ _WORDS_AT_ONCE = 2  # a longer set is walked by way of the set of its words that
 
 def pack(members: Any) -> Any:
     """Words from booleans along the last axis, in NumPy or JAX as they come."""
-    xp: Any = np if isinstance(members, np.ndarray) else jnp
-    size = members.shape[-1]
+    size, leading = members.shape[-1], members.shape[:-1]
+    if isinstance(members, np.ndarray):
+        packed = np.zeros((*leading, 8 * -(-size // 64)), np.uint8)
+        packed[..., : -(-size // 8)] = np.packbits(members, axis=-1, bitorder="little")
+        return packed.view("<u8").astype(U64)
     width = min(size, 64)
-    padded = xp.pad(members, [(0, 0)] * (members.ndim - 1) + [(0, -size % width)])
-    grouped = padded.reshape(*members.shape[:-1], -1, width).astype(U64)
-    return (grouped << xp.broadcast_to(xp.arange(width, dtype=U64), grouped.shape)).sum(axis=-1, dtype=U64)
+    padded = jnp.pad(members, [(0, 0)] * len(leading) + [(0, -size % width)])
+    grouped = padded.reshape(*leading, -1, width).astype(U64)
+    return (grouped << jnp.broadcast_to(jnp.arange(width, dtype=U64), grouped.shape)).sum(axis=-1, dtype=U64)
 
 
 def unpack(row: Array, size: int) -> Array:

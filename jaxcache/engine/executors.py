@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,23 +10,31 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcache.engine import random, xla
-from jaxcache.engine.machine import LANES, Machine, put, take
-from jaxcache.engine.runnable import Results, Runnable, signature
+from jaxcache.engine.batch import Batch, capacity_for, in_turn
+from jaxcache.engine.code import program_key, tracing
+from jaxcache.engine.machine import LANES, Machine, take
+from jaxcache.engine.runnable import Results, Runnable, trace_once
 from jaxcache.errors import InputError
 from jaxcache.host import cores
 
 _LARGEST_POOL = 2**26
+_HOST_BYTES = 2**30
+_MOST_LANES = 2**15
 
 
 class Job(NamedTuple):
-    """Some replicates of one setup."""
+    """Networks to run: for each, its row of `setups` and its replicate. Those of one setup come together."""
 
-    setup: Runnable
+    setups: Batch[Any]
+    rows: np.ndarray
     replicates: np.ndarray
+
+    def part(self, networks: slice) -> "Job":
+        return Job(self.setups, self.rows[networks], self.replicates[networks])
 
 
 class Program:
-    """The compiled code for all setups of one structure, and the size of pool that they have needed."""
+    """The compiled code for all setups that compute alike, and the size of pool that they have needed."""
 
     def __init__(self, pool_size: int) -> None:
         self.pool_size = pool_size
@@ -39,42 +47,45 @@ class Executor:
 
     name: str
     least_pool_size: int
-    programs: dict[Any, Program]
+    programs: dict[Hashable, Program]
     compilations = 0
     compile_seconds = 0.0
 
     def __init__(self, seed: int, devices: Sequence[Any], threads: int) -> None:
         self.key, self.devices, self.threads = random.root(seed), devices, threads
 
-    def _program(self, setup: Runnable) -> Program:
-        return self.programs.setdefault(signature(setup), Program(max(self.least_pool_size, setup.least_pool_size())))
+    def program_of(self, setup: Runnable) -> Program:
+        fresh = Program(max(self.least_pool_size, setup.least_pool_size()))
+        return self.programs.setdefault(program_key(trace_once, setup), fresh)
 
-    def run(self, jobs: Sequence[Job], thread: int = 0) -> list[Results]:
-        """The results of jobs of one signature, each with a row for each replicate, computed on the calling thread."""
-        program = self._program(jobs[0].setup)
+    def run(self, job: Job, thread: int = 0) -> Results:
+        """The results, with a row for each network, computed on the calling thread."""
+        program = self.program_of(job.setups.first)
         with jax.enable_x64(True), jax.default_device(self.devices[thread % len(self.devices)]):
             while True:
                 pool_size = program.pool_size
-                results = self._run(jobs, program, pool_size)
-                if not any([np.any(result.pop("overflow", False)) for result in results]):  # noqa: C419
+                results = self._run(job, program, pool_size)
+                if not np.any(results.pop("overflow", False)):
                     return results
                 if pool_size >= _LARGEST_POOL:
-                    raise jobs[0].setup.overflowed(pool_size)
+                    raise job.setups.first.overflowed(pool_size)
                 program.pool_size = max(program.pool_size, 4 * pool_size)
 
-    def warm(self, setup: Runnable) -> None:
-        """Compile for a setup ahead of its jobs, where that does not depend on how many networks they have."""
+    def networks_at_once(self, network_bytes: int) -> int:
+        """How many networks of that size one thread runs at the same time."""
+        return 1
 
-    def _compiled(self, program: Program, variant: Any, build: Callable[[], Any]) -> Any:
+    def _compiled(self, program: Program, variant: Any, job: Job, build: Callable[[], Any]) -> Any:
         with program.lock:
             if variant not in program.compiled:
                 start = time.perf_counter()
-                program.compiled[variant] = build()
+                with tracing(job.setups.first):
+                    program.compiled[variant] = build()
                 Executor.compilations += 1
                 Executor.compile_seconds += time.perf_counter() - start
             return program.compiled[variant]
 
-    def _run(self, jobs: Sequence[Job], program: Program, pool_size: int) -> list[Results]:
+    def _run(self, job: Job, program: Program, pool_size: int) -> Results:
         raise NotImplementedError
 
 
@@ -87,51 +98,48 @@ class Loop(Executor):
 
     name, least_pool_size, programs = "loop", 2**14, {}
 
-    def program(self, pool_size: int, call: Callable[..., Any]) -> Callable[..., Results]:
-        def one(setup: Runnable, key: random.Key, replicate: Any) -> Results:
-            return setup.simulate(Machine(lockstep=False), key, replicate, pool_size)
+    def program(self, structure: Any, pool_size: int, call: Callable[..., Any]) -> Callable[..., Results]:
+        """A function of the stacked leaves of some setups, and of each network's row among them and its replicate."""
 
-        def several(setup: Runnable, key: random.Key, replicates: Any, count: Any) -> Results:
-            network = jax.jit(lambda replicate: setup.finish(call(one, setup, key, replicate)))
+        def setup_at(leaves: list[Any], row: Any) -> Runnable:
+            return structure.unflatten(take(leaf, row) for leaf in leaves)
 
-            def step(k: Any, results: Results) -> Results:
-                return jax.tree.map(lambda rows, row: put(rows, row, k), results, network(take(replicates, k)))
+        def one(leaves: list[Any], row: Any, key: random.Key, replicate: Any) -> Results:
+            return setup_at(leaves, row).simulate(Machine(lockstep=False), key, replicate, pool_size)
 
-            shapes = network.eval_shape(replicates[0])
-            blank = jax.tree.map(lambda row: jnp.zeros((len(replicates), *row.shape), row.dtype), shapes)
-            return jax.lax.fori_loop(jnp.int32(0), count, step, blank)
+        def several(leaves: list[Any], key: random.Key, rows: Any, replicates: Any, count: Any) -> Results:
+            def network(place: Any) -> Results:
+                row = take(rows, place)
+                return setup_at(leaves, row).finish(call(one, leaves, row, key, take(replicates, place)))
+
+            return in_turn(network, count, len(replicates))
 
         return several
 
-    def warm(self, setup: Runnable) -> None:
-        program = self._program(setup)
-        with jax.enable_x64(True), jax.default_device(self.devices[0]):
-            self._compiled(
-                program, program.pool_size, lambda: self.compile(Job(setup, np.arange(1)), program.pool_size)
-            )
+    def _calls(self, job: Job) -> Iterator[tuple[Any, ...]]:
+        """The arguments of each call of the compiled program."""
+        size = 4 if job.setups.first.has_large_results() else 64
+        capacity = min(capacity_for(job.setups.first), size)
+        stacked, held, start = job.setups.padded(capacity), None, 0
+        while start < len(job.rows):
+            setups, rows = np.unique(job.rows[start : start + size], return_inverse=True)
+            setups, count = setups[:capacity], np.count_nonzero(rows < capacity)
+            if held is None or not np.array_equal(setups, held):
+                held, leaves = setups, stacked(setups)
+            padding = (0, size - count)
+            replicates = job.replicates[start : start + count].astype(np.int64)
+            yield leaves, self.key, np.pad(rows[:count], padding), np.pad(replicates, padding), np.int32(count)
+            start += count
 
-    def _batches(self, job: Job) -> Iterator[tuple[np.ndarray, np.int32]]:
-        size = 4 if job.setup.has_large_results() else 64
-        for start in range(0, len(job.replicates), size):
-            batch = job.replicates[start : start + size].astype(np.int64)
-            yield np.pad(batch, (0, size - len(batch))), np.int32(len(batch))
+    def _run(self, job: Job, program: Program, pool_size: int) -> Results:
+        def build() -> Any:
+            structure, arguments = job.setups.structure, next(self._calls(job))
+            return xla.compile_for_cpu(lambda call: self.program(structure, pool_size, call), *arguments)
 
-    def compile(self, job: Job, pool_size: int) -> Any:
-        return xla.compile_for_cpu(
-            lambda call: self.program(pool_size, call), job.setup, self.key, *next(self._batches(job))
-        )
-
-    def _run(self, jobs: Sequence[Job], program: Program, pool_size: int) -> list[Results]:
-        jobs = [Job(jax.tree.map(np.asarray, job.setup), job.replicates) for job in jobs]
-        compiled = self._compiled(program, pool_size, lambda: self.compile(jobs[0], pool_size))
-        results = []
-        for job in jobs:
-            parts = []
-            for batch, count in self._batches(job):
-                rows = compiled(job.setup, self.key, batch, count)
-                parts.append({name: np.asarray(values)[:count] for name, values in rows.items()})
-            results.append(join(parts))
-        return results
+        compiled, parts = self._compiled(program, pool_size, job, build), []
+        for arguments in self._calls(job):
+            parts.append({name: np.asarray(rows)[: arguments[-1]] for name, rows in compiled(*arguments).items()})
+        return join(parts)
 
 
 class Vmap(Executor):
@@ -139,42 +147,47 @@ class Vmap(Executor):
 
     name, least_pool_size, programs = "vmap", 2**10, {}
 
-    def program(self, jobs: Sequence[Job], pool_size: int) -> tuple[Any, tuple[Any, ...]]:
-        """The jitted function and its arguments. Of the setups' arrays, only those that differ are batched."""
-        counts = [len(job.replicates) for job in jobs]
-        step = 2 ** max(sum(counts).bit_length() - 3, 3)  # a few sizes serve every batch
-        padding = (0, -sum(counts) % step)
-        which = np.pad(np.repeat(np.arange(len(jobs)), counts), padding)
-        replicates = np.pad(np.concatenate([job.replicates for job in jobs]).astype(np.int64), padding, mode="edge")
-        columns = list(zip(*(jax.tree.leaves(job.setup) for job in jobs), strict=True))
-        same = [all(leaf is first or np.array_equal(leaf, first) for leaf in rest) for first, *rest in columns]
-        shared = [np.asarray(column[0]) if alike else None for column, alike in zip(columns, same, strict=True)]
-        own = [None if alike else np.stack(column)[which] for column, alike in zip(columns, same, strict=True)]
-        structure = jax.tree.structure(jobs[0].setup)
+    def networks_at_once(self, network_bytes: int) -> int:
+        """As many as the device can hold, with room to spare for the compiler's buffers."""
+        memory = (self.devices[0].memory_stats() or {}).get("bytes_limit", _HOST_BYTES)
+        return int(np.clip(memory / 3 / network_bytes, 1, _MOST_LANES))
 
-        def one(shared: Any, key: random.Key, own: Any, replicate: Any) -> Results:
-            setup = jax.tree.unflatten(structure, [b if a is None else a for a, b in zip(shared, own, strict=True)])
+    def program(self, job: Job, pool_size: int) -> tuple[Any, tuple[Any, ...]]:
+        """The jitted function and its arguments. Of the setups' arrays, only those that differ are batched."""
+        count, setups = len(job.rows), job.setups
+        step = 2 ** max(count.bit_length() - 3, 3)  # a few sizes serve every batch
+        rows, replicates = (np.pad(numbers, (0, -count % step), mode="edge") for numbers in (job.rows, job.replicates))
+        own = {place: column[rows] for place, column in setups.columns.items()}
+        shared = {place: np.asarray(leaf) for place, leaf in enumerate(setups.leaves) if place not in own}
+
+        def one(shared: dict[int, Any], key: random.Key, own: dict[int, Any], replicate: Any) -> Results:
+            setup = setups.structure.unflatten(leaf for _, leaf in sorted((shared | own).items()))
             return setup.finish(setup.simulate(Machine(lockstep=True), key, replicate, pool_size))
 
-        return jax.jit(jax.vmap(one, (None, None, 0, 0), axis_name=LANES)), (shared, self.key, own, replicates)
+        function = jax.jit(jax.vmap(one, (None, None, 0, 0), axis_name=LANES))
+        return function, (shared, self.key, own, replicates.astype(np.int64))
 
-    def _run(self, jobs: Sequence[Job], program: Program, pool_size: int) -> list[Results]:
-        function, arguments = self.program(jobs, pool_size)
+    def _run_at_once(self, job: Job, program: Program, pool_size: int) -> Results:
+        function, arguments = self.program(job, pool_size)
         variant = pool_size, jax.tree.structure(arguments), len(arguments[-1]), jnp.zeros(()).device
-        rows = jax.device_get(
-            self._compiled(program, variant, lambda: function.lower(*arguments).compile())(*arguments)
-        )
-        ends = np.cumsum([len(job.replicates) for job in jobs])
-        return [
-            {name: values[end - len(job.replicates) : end] for name, values in rows.items()}
-            for job, end in zip(jobs, ends, strict=True)
-        ]
+        compiled = self._compiled(program, variant, job, lambda: function.lower(*arguments).compile())
+        return {name: rows[: len(job.rows)] for name, rows in jax.device_get(compiled(*arguments)).items()}
+
+    def _run(self, job: Job, program: Program, pool_size: int) -> Results:
+        own_bytes = sum(column[0].nbytes for column in job.setups.columns.values())
+        most = self.networks_at_once(job.setups.first.state_bytes() + own_bytes)
+        parts = (job.part(slice(start, start + most)) for start in range(0, len(job.rows), most))
+        return join([self._run_at_once(part, program, pool_size) for part in parts])
+
+
+def check_name(name: str) -> None:
+    if name not in ("auto", "loop", "vmap"):
+        raise InputError(f"executor is {name!r}; use auto, loop or vmap")
 
 
 def choose(name: str, seed: int) -> Executor:
     """The executor of that name; for "auto", `loop` on a CPU and `vmap` on anything else."""
-    if name not in ("auto", "loop", "vmap"):
-        raise InputError(f"executor is {name!r}; use auto, loop or vmap")
+    check_name(name)
     if name == "loop" or (name == "auto" and jax.default_backend() == "cpu"):
         return Loop(seed, jax.local_devices(backend="cpu")[:1], cores())
     devices = jax.local_devices()

@@ -30,12 +30,18 @@ class Runnable(Pytree):
     def has_large_results(self) -> bool:
         raise NotImplementedError
 
+    def state_bytes(self) -> int:
+        """Roughly the memory of one running network."""
+        raise NotImplementedError
+
     def overflowed(self, pool_size: int) -> Exception:
         """The error for a network that overflows the largest pool."""
         raise NotImplementedError
 
 
-def signature(tree: Any) -> Any:
-    """Equal for pytrees that differ in their numbers alone."""
-    leaves, structure = jax.tree.flatten(tree)
-    return structure, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+def trace_once(runnable: Runnable) -> Results:
+    """One network, from numbers that stand for any. It serves to tell programs apart, and is never run."""
+    word = jax.lax.full((), 0, np.uint64)
+    return runnable.finish(
+        runnable.simulate(Machine(lockstep=False), Key(word, word), jax.lax.full((), 0, np.int64), 2)
+    )

@@ -61,6 +61,11 @@ def read_first(value: Array, array: Array) -> tuple[Array, Array]:
     return jax.lax.optimization_barrier((value, array))
 
 
+def unhoisted(values: Any) -> Any:
+    """The same values, such that no work on them moves out of a loop, where it would be fused and rounded otherwise."""
+    return jax.lax.optimization_barrier(values)
+
+
 def one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)` as a single piece of machine code, loops and branches included."""
 

@@ -63,18 +63,26 @@ class QCR(DelayPolicy):
         return _DEFAULT_GAIN if self.gain is None and self.given_reaction() is None else self.gain
 
     def prepare(self, network: Network) -> Self:
-        servers = int(network.nodes[network.cache > 0].sum())
-        counts = np.arange(1.0, max(4096, 16 * servers))  # a longer search counts as the longest of these
+        self.servers = int(network.nodes[network.cache > 0].sum())
+        self.gain = self.peak()
+        self.counts: Any = np.arange(
+            1.0, max(4096, 16 * self.servers)
+        )  # a longer search counts as the longest of these
+        self.psi: Any = None
         if given := self.given_reaction():
-            psi = np.broadcast_to(np.asarray(double(given)(counts), float), (1, 1, len(counts)))
-        else:
-            psi = np.asarray(reaction(network, counts, form=str(self.reaction)))
-        if (gain := self.peak()) is not None:
-            psi = psi * gain / (psi[..., :servers].max(initial=0) or np.inf)
-        if not np.all(psi >= 0):
-            raise InputError("reaction must give 0 or more mandates for every count from 1 on")
-        self.psi = np.minimum(psi, _MOST_MANDATES)
-        self.gain, self.reaction = None, "dedicated"  # spent: they must not set compiled programs apart
+            self.psi = np.broadcast_to(np.asarray(double(given)(self.counts), float), (1, 1, len(self.counts)))
+            if not np.all(self.psi >= 0):
+                raise InputError("reaction must give 0 or more mandates for every count from 1 on")
+            self.reaction = "dedicated"
+        return self
+
+    def prepare_traced(self, network: Network) -> Self:
+        psi = reaction(network, self.counts, form=str(self.reaction)) if self.psi is None else self.psi
+        if self.gain is not None:
+            peak = jnp.where(self.counts <= self.servers, psi, 0).max()
+            psi = psi * self.gain / jnp.where(peak > 0, peak, jnp.inf)
+        self.psi = jnp.minimum(psi, _MOST_MANDATES)
+        self.gain, self.counts, self.reaction = None, None, "dedicated"  # spent: they must not set programs apart
         return self
 
     def initial(self, network: Network) -> Start:

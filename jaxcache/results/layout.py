@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcache.results.variables import COORDINATES, OTHERS, Variable
+from jaxcache.results.variables import COORDINATES, Variable
 
 
 @dataclasses.dataclass
 class Layout:
-    """Every variable has the swept dimensions first. `values` has the coordinates, and the variables known at once."""
+    """Every variable has the swept dimensions first. `labels` names the coordinates, and `values` has them."""
 
     attributes: dict[str, Any]
     swept: tuple[str, ...]
@@ -23,7 +23,7 @@ class Layout:
     labels: list[str] = dataclasses.field(default_factory=list)
     values: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     chunks: dict[str, int] = dataclasses.field(default_factory=dict)
-    """By dimension, for the variables that have replicates."""
+    """By dimension. One that is not listed is whole in every chunk."""
 
     def label(self, name: str, labels: Any, long_name: str | None = None, dimension: str | None = None) -> None:
         """Add a coordinate."""
@@ -43,24 +43,17 @@ class Layout:
     def add(self, name: str, variable: Variable) -> None:
         self.variables[name] = variable._replace(dimensions=(*self.swept, *variable.dimensions))
 
-    def fill(self, name: str, by_point: list[Any]) -> None:
-        """Add a variable from its value at each point. Where sizes differ between points, NaN pads the smaller."""
-        variable = OTHERS[name]
-        for axis, dimension in enumerate(variable.dimensions):
-            if dimension not in self.sizes:
-                self.label(dimension, np.arange(max(np.shape(value)[axis] for value in by_point)))
-        self.add(name, variable)
-        whole = self.blank(name)
-        for row, value in zip(whole.reshape(-1, 1, *whole.shape[len(self.swept) :]), by_point, strict=True):
-            row[(0, *map(slice, np.shape(value)))] = value
-        self.values[name] = whole
+    def guarded_by(self, flag: str) -> list[str]:
+        """The variables that are complete where a flag is true: `done` for those with replicates, else `solved`."""
+        names = (name for name in self.variables if name not in (*self.labels, "done", "solved"))
+        return [name for name in names if ("replicate" in self.variables[name].dimensions) == (flag == "done")]
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(self.sizes[dimension] for dimension in self.variables[name].dimensions)
 
-    def blank(self, name: str) -> np.ndarray:
+    def blank(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
         dtype = self.variables[name].dtype
-        return np.full(self.shape(name), np.nan if dtype == "float64" else 0, dtype)
+        return np.full(shape, np.nan if dtype == "float64" else 0, dtype)
 
     def bytes(self) -> int:
         return sum(8 * math.prod(self.shape(name)) for name in self.variables)

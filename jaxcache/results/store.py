@@ -139,6 +139,8 @@ class Store:
             self._arrays = {name: _create(group, layout, name) for name in layout.variables}
         elif not self._arrays:
             self._arrays = {name: self._group()[name] for name in layout.variables}
+        if not fresh:
+            layout.chunks = dict(zip(layout.swept, self._arrays["solved"].chunks, strict=True))
         if "done" in layout.variables and not fresh:
             self._lengthen(layout)
         if not arrays or any(arrays[name]["shape"] != list(array.shape) for name, array in self._arrays.items()):
@@ -163,16 +165,18 @@ class Store:
     def read(self, name: str) -> np.ndarray:
         return self._arrays[name][...]
 
-    def write(self, region: tuple[slice, ...], values: dict[str, np.ndarray]) -> None:
-        """Write cells that lie within one chunk, and then mark them done."""
+    def write(self, flag: str, region: tuple[slice, ...], values: dict[str, np.ndarray], missing: np.ndarray) -> None:
+        """Write the `missing` entries of a region of whole chunks, and then set their `flag`."""
         if not self._owned():
             raise InputError(
                 f"this run no longer owns {self.name}: another has taken it over, or this worker cannot see it. "
                 "Workers need a shared file system or a URL"
             )
         for name, value in values.items():
+            if not missing.all():
+                value[~missing] = self._arrays[name][region][~missing]
             self._arrays[name][region] = value
-        self._arrays["done"][region] = True
+        self._arrays[flag][region] = True
 
     def dataset(self) -> xr.Dataset:
         if self._files is not None and not self.laid_out():
@@ -211,14 +215,6 @@ def _create(group: Any, layout: Layout, name: str) -> Any:
     if known:
         array[...] = layout.values[name]
     return array
-
-
-def save(layout: Layout, output: Location | None) -> xr.Dataset:
-    """Write results that are known in full."""
-    store = Store(output)
-    with store.claimed(layout):
-        store.lay_out(layout)
-    return store.dataset()
 
 
 def load(location: Location) -> xr.Dataset:

@@ -67,6 +67,7 @@ def tables(
         return [("welfare at the horizon, and the optimum", _frame(last, results["fluid_welfare"].dims))]
     order = results["allocation"].dims
     plain = sorted(str(name) for name, variable in results.data_vars.items() if variable.dims == order[:-2])
+    plain = [name for name in plain if name != "solved"]
     plain.sort(key=lambda name: not name.startswith(("optimal", "relaxed", "split")))
     found = [("the optimum", _frame(results[plain], order))]
     if "sensitivity" in results:

@@ -36,6 +36,7 @@ SELFISH = {
 }
 COPIES = {"copies": Variable("copies of the item", (*SERIES, "item"))}
 OTHERS = {
+    "solved": Variable("whether the variables without replicates are complete at this point", dtype="bool"),
     "optimal_welfare": Variable("welfare of the best placement of whole copies"),
     "optimal_cost": Variable("cost of the best placement of whole copies"),
     "optimal_copies": Variable("copies in the best placement of whole copies", _PLACED),
@@ -64,7 +65,15 @@ COORDINATES = {
     "node_class": "class of nodes",
     "parameter": "parameter",
 }
-RESERVED = {*COUNTS, *DELAY, *COST, *SELFISH, *COPIES, *OTHERS, *COORDINATES, "point"}
+# A swept key that ends in one of these always gets a longer name. Never add to them, or dimensions would be renamed.
+RESERVED = {
+    *("requests", "unserved", "contacts", "done", "welfare", "expected_welfare", "copies", *SELFISH),
+    *("cost", "local_hit_rate", "remote_hit_rate", "optimal_welfare", "optimal_cost", "optimal_copies"),
+    *("relaxed_welfare", "relaxed_cost", "relaxed_share", "split_slots", "split_cost", "allocation", "gap"),
+    *("converged", "proved_global", "sensitivity", "elasticity", "allocation_sensitivity", "solved"),
+    *("fluid_welfare", "fluid_allocation", "lyapunov"),
+    *("policy", "replicate", "time", "item", "node", "node_class", "parameter", "point"),
+}
 
 
 def over_time(variables: dict[str, Variable]) -> dict[str, Variable]:

@@ -1,7 +1,8 @@
 """From the keys of one point to the model: a `Network` or a `Partition`. Continuous keys may be JAX tracers."""
 
+import copy
 import functools
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from jaxcache.model.partition import Partition
 from jaxcache.model.precision import floats
 from jaxcache.model.pytree import is_traced
 from jaxcache.model.utility import Utility
-from jaxcache.scenario import limits, utilities
+from jaxcache.scenario import keys, limits, utilities
+from jaxcache.scenario.joining import join
 from jaxcache.scenario.scenario import Scenario
 from jaxcache.scenario.schema import Change, DemandSection, Spec
 
@@ -20,6 +22,16 @@ from jaxcache.scenario.schema import Change, DemandSection, Spec
 @functools.lru_cache(maxsize=16)
 def _zipf(items: int, exponents: float | tuple[float, ...]) -> Any:
     return zipf(items, np.array(exponents))
+
+
+@functools.lru_cache(maxsize=4)
+def _class_rates(contacts: Any) -> Any:
+    return contacts.class_rates()
+
+
+@functools.lru_cache(maxsize=4)
+def _pair_rates(contacts: Any) -> np.ndarray:
+    return contacts.pair_rates()
 
 
 class Builder:
@@ -31,10 +43,14 @@ class Builder:
     def __init__(self, scenario: Scenario, spec: Spec) -> None:
         self.spec, self.contacts, self.log = spec, scenario.contacts(spec), scenario.requests(spec)
         network, demand = spec.network, spec.demand
+        self.log_start = 0.0  # on the clock of the contacts
+        if self.contacts is not None and self.log is not None:
+            same_time = demand.replay and not network.memoryless
+            self.log, self.log_start = join(self.contacts, self.log, demand.join, demand.clock if same_time else "own")
         self.items = self._count_items(demand)
         limits.check("items", self.items)
         if self.contacts is not None:
-            found = self._class_rates = self.contacts.class_rates()
+            found = _class_rates(self.contacts)
             sizes, member, by_node = found.sizes, found.index, not network.by_class
             if network.by_class and (self.log is not None or demand.shuffle):
                 raise InputError("network.by_class cannot go with a demand that differs by node; remove it")
@@ -60,6 +76,15 @@ class Builder:
                 f"demand.trace has {len(self.log.clients)} clients but the network has {len(member)} nodes; "
                 f"set demand.top_clients = {len(member)}"
             )
+
+    def with_numbers(self, numbers: dict[keys.Path, Any]) -> Self:
+        """The builder for other values, which may be tracers, of continuous keys."""
+        other = copy.copy(self)
+        for path, value in numbers.items():
+            other.spec = keys.assign(other.spec, path, value)
+        if ("network", "nodes") in numbers:
+            other.nodes = numbers["network", "nodes"].reshape(-1)
+        return other
 
     def _count_items(self, demand: DemandSection) -> int:
         if self.log is not None:
@@ -150,7 +175,7 @@ class Builder:
     def _contact_rate(self) -> Any:
         network = self.spec.network
         if self.contacts is not None:
-            return self._class_rates.rates if network.by_class else self.contacts.pair_rates()
+            return _class_rates(self.contacts).rates if network.by_class else _pair_rates(self.contacts)
         if network.contact_rate is None:
             raise InputError(
                 "network.contact_rate is missing; add the rate for one pair of nodes, or give network.trace"
@@ -176,7 +201,7 @@ class Builder:
     def utility(self) -> Utility:
         return utilities.from_table(self.spec.utility, self._by_class_or_item)
 
-    def network(self, utility: Utility | None = None) -> Network:
+    def network(self) -> Network:
         section = self.spec.network
         return Network(
             nodes=self.nodes,
@@ -184,21 +209,24 @@ class Builder:
             contact_rate=self._contact_rate(),
             infrastructure_rate=self._by_class(section.infrastructure_rate, "network.infrastructure_rate"),
             demand=self.demand(),
-            utility=utility or self.utility(),
+            utility=self.utility(),
             permanent=self._lists(section.permanent),
             blacklist=self._lists(section.blacklist),
             slot=self.spec.slot,
         )
 
+    def sizes(self) -> Any:
+        """The size of each item, or None."""
+        sizes = self.spec.demand.sizes
+        if not isinstance(sizes, str):
+            return sizes
+        if self.log is None or self.log.sizes is None:
+            raise InputError('demand.sizes is "trace", but there is no log with sizes; list them, or remove the key')
+        return np.maximum(self.log.sizes, 1)
+
     def partition(self) -> Partition:
         assert self.spec.pricing is not None
-        sizes: Any = self.spec.demand.sizes
-        if isinstance(sizes, str):
-            if self.log is None or self.log.sizes is None:
-                raise InputError(
-                    'demand.sizes is "trace", but there is no log with sizes; list them, or remove the key'
-                )
-            sizes = np.maximum(self.log.sizes, 1)
+        sizes = self.sizes()
         cache, rebate = self._cache(whole=sizes is None), self.spec.pricing.rebate
         return Partition(nodes=self.nodes, cache=cache, demand=self.demand(), rebate=rebate, sizes=sizes)
 

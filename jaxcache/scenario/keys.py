@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from pydantic import BaseModel
+
 from jaxcache.errors import InputError
 
 Path = tuple[str, ...]
@@ -26,10 +28,12 @@ def join(path: Path) -> str:
 
 
 def assign(table: Any, path: Path, value: Any, above: Path = ()) -> Any:
-    """A copy of `table` with `value` at `path`."""
+    """A copy of `table`, plain or checked, with `value` at `path`. The value is not checked."""
     if not path:
         return value
     part, here = path[0], (*above, path[0])
+    if isinstance(table, BaseModel):
+        return table.model_copy(update={part: assign(getattr(table, part), path[1:], value, here)})
     if isinstance(table, dict):
         return table | {part: assign(table.get(part, {}), path[1:], value, here)}
     if isinstance(table, list) and part.isdigit() and int(part) < len(table):

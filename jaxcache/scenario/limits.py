@@ -3,7 +3,7 @@
 from jaxcache.errors import InputError
 
 LIMITS = {
-    "points in the sweep": (100_000, "sweep fewer values"),
+    "points in the sweep": (10_000_000, "sweep fewer values"),
     "cells": (100_000_000, "lower replicates, or sweep fewer values"),
     "nodes": (1_000_000, "lower network.nodes"),
     "classes": (5_000, "use fewer; on a trace, set network.top or network.by_class"),
@@ -11,7 +11,6 @@ LIMITS = {
     "classes times items": (50_000_000, "use fewer classes or items"),
     "bytes for one network": (8 * 10**9, "use fewer nodes or items, or record less"),
     "events in one network": (4 * 10**9, "shorten horizon, or lower the rates"),
-    "bytes of prepared inputs": (8 * 10**9, "split the sweep over several stores"),
     "bytes of results in memory": (8 * 10**9, "give an output store, or record less"),
     "bytes in the store": (10**12, "record less, or lower record_times or replicates"),
 }

@@ -4,14 +4,15 @@ import contextlib
 import dataclasses
 import json
 import os
+import threading
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
+import uuid
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from jaxcache import traces
+from jaxcache.engine.code import Edition
 from jaxcache.errors import InputError
 from jaxcache.model.utility import Utility
 from jaxcache.scenario import keys, schema, utilities
@@ -54,9 +55,33 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: this is not valid TOML: {error}{hint}") from None
 
 
+def _joined(table: Settings) -> dict[str, Any]:
+    return {keys.join(path): value for path, value in table.items()}
+
+
+def _written(settings: Settings) -> str:
+    return ", ".join(f"{key} = {describe(value)}" for key, value in _joined(settings).items())
+
+
+class _Read(NamedTuple):
+    key: str
+    source: Any
+    options: dict[str, Any]
+    trace: Any
+
+
+class Point(NamedTuple):
+    """What a point of the sweep sets, and all its keys, checked."""
+
+    settings: Settings
+    spec: schema.Spec
+
+
 class Scenario:
+    """`data` has the tables with their overrides, and `first` the keys at the first point of the sweep."""
+
     def __init__(
-        self, source: Source = None, overrides: Mapping[str, Any] | None = None, reserved: Collection[str] = ()
+        self, source: Source = None, overrides: Mapping[str, Any] | None = None, progress: bool = False
     ) -> None:
         if isinstance(source, Mapping):
             self.name, self.folder, self.data = "", Path(), _plain(source)
@@ -64,39 +89,55 @@ class Scenario:
             path = _BUILT_IN if source is None else Path(source)
             self.name = "the built-in scenario" if source is None else str(path)
             self.folder, self.data = path.parent, _parse(path)
-        self._traces: dict[str, Any] = {}
+        self._traces: list[_Read] = []
+        self._progress = progress
+        self._reading = threading.Lock()
+        self.edition = Edition(uuid.uuid4().hex)
         with self.blamed():
             for key, value in (overrides or {}).items():
                 self._override(keys.split(key), _plain(value))
-            self.sweep = Sweep(self.data.get("sweep", {}), reserved)
-        self.settings, self.points = list(self.sweep), []
-        base = {name: value for name, value in self.data.items() if name != "sweep"}
-        for settings in self.settings:
-            with self.blamed(settings):
-                data = base
-                for place, value in settings.items():
-                    data = keys.assign(data, place, value)
-                self.points.append(schema.validate(data))
-                if list(self.points[-1].policies) != list(self.points[0].policies):
-                    raise InputError("every point of the sweep must have the same policies")
-                if (self.points[-1].pricing is None) != (self.points[0].pricing is None):
-                    raise InputError("a sweep cannot mix studies of delay and of cost")
+            self.sweep = Sweep(self.data)
+        with self.blamed(self.sweep.settings(0)):
+            self.first = self._validated(self.sweep.settings(0))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_reading": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _reading=threading.Lock())
+
+    def _validated(self, settings: Settings) -> schema.Spec:
+        data = {name: value for name, value in self.data.items() if name not in ("sweep", "sample")}
+        for path, value in settings.items():
+            data = keys.assign(data, path, value)
+        return schema.validate(data)
+
+    def at(self, settings: Settings) -> Point:
+        with self.blamed(settings):
+            spec = self._validated(settings)
+            if list(spec.policies) != list(self.first.policies):
+                raise InputError("every point of the sweep must have the same policies")
+            if (spec.pricing is None) != (self.first.pricing is None):
+                raise InputError("a sweep cannot mix studies of delay and of cost")
+        return Point(settings, spec)
+
+    def point(self, number: int) -> Point:
+        return self.at(self.sweep.settings(number))
 
     def _override(self, path: keys.Path, value: Any) -> None:
         """Set a key. One that is set is no longer swept."""
         if path in _PATHS and isinstance(value, str | os.PathLike) and os.path.exists(value):
             value = os.path.abspath(value)  # typed where the user stands, not where the file lies
-        sweep = self.data.get("sweep", {})
-        if path == ("sweep",) or not isinstance(sweep, dict):
-            self.data = keys.assign(self.data, path, value)
+        table = self.data.get(path[0], {})
+        if path[0] in ("sweep", "sample") and len(path) > 1 and isinstance(table, dict):
+            place = keys.split(path[1]) if len(path) == 2 else path[1:]
+            self.data[path[0]] = _joined(flatten(table) | {place: value})
             return
-        swept = flatten(sweep)
-        if path[0] == "sweep":
-            swept[keys.split(path[1]) if len(path) == 2 else path[1:]] = value
-        else:
-            self.data = keys.assign(self.data, path, value)
-            swept = {place: values for place, values in swept.items() if place[: len(path)] != path}
-        self.data["sweep"] = {keys.join(place): values for place, values in swept.items()}
+        self.data = keys.assign(self.data, path, value)
+        for name in ("sweep", "sample"):
+            if isinstance(self.data.get(name), dict) and path[0] not in ("sweep", "sample"):
+                varied = flatten(self.data[name])
+                self.data[name] = _joined({place: to for place, to in varied.items() if place[: len(path)] != path})
 
     @contextlib.contextmanager
     def blamed(self, settings: Settings | None = None, within: str = "") -> Iterator[None]:
@@ -104,13 +145,10 @@ class Scenario:
         try:
             yield
         except InputError as error:
-            later = settings and self.settings[0] is not settings
-            point = ", ".join(f"{keys.join(key)} = {describe(value)}" for key, value in (settings or {}).items())
+            point = _written(settings or {})
+            later = point and point != _written(self.sweep.settings(0))
             where = [self.name, f"at {point}" if later else "", within if within not in str(error) else ""]
             raise InputError(": ".join([*filter(None, where), str(error)])) from None
-
-    def each(self) -> Iterator[tuple[schema.Spec, Settings]]:
-        return zip(self.points, self.settings, strict=True)
 
     def contacts(self, spec: schema.Spec) -> "traces.ContactTrace | None":
         return self._trace(spec.network, ContactOptions, "read_contacts", "network.trace")
@@ -124,31 +162,37 @@ class Scenario:
         if source is None:
             return None
         chosen = section.model_dump(include=set(options.model_fields), exclude_defaults=True)
-        is_path = isinstance(source, str | os.PathLike)
-        name = json.dumps([key, str(source) if is_path else id(source), describe(chosen)])
-        if name not in self._traces:
-            if chosen.get("class_file"):
-                chosen["class_file"] = self.folder / chosen["class_file"].expanduser()
-            if is_path and not (source := self.folder / Path(source).expanduser()).exists():
-                raise InputError(f"{key}: there is no {source}; paths are relative to the scenario file")
-            if hasattr(source, "digest") and chosen:
-                raise InputError(f"{key} has been read already; pass {min(chosen)} to {reader} instead")
-            self._traces[name] = source if hasattr(source, "digest") else getattr(traces, reader)(source, **chosen)
-        return self._traces[name]
+        with self._reading:
+            for read in self._traces:
+                same = read.source is source or (
+                    isinstance(source, str | os.PathLike) and str(read.source) == str(source)
+                )
+                if same and read.key == key and read.options == chosen:
+                    return read.trace
+            self._traces.append(_Read(key, source, chosen, self._read(source, dict(chosen), reader, key)))
+            return self._traces[-1].trace
+
+    def _read(self, source: Any, options: dict[str, Any], reader: str, key: str) -> Any:
+        if hasattr(source, "digest"):
+            if options:
+                raise InputError(f"{key} has been read already; pass {min(options)} to {reader} instead")
+            return source
+        if options.get("class_file"):
+            options["class_file"] = self.folder / options["class_file"].expanduser()
+        if isinstance(source, str | os.PathLike) and not (source := self.folder / Path(source).expanduser()).exists():
+            raise InputError(f"{key}: there is no {source}; paths are relative to the scenario file")
+        return getattr(traces, reader)(source, progress=self._progress, **options)
 
     def trace_digests(self) -> dict[str, list[str]]:
         """The digests of the traces read so far, by their key."""
         digests: dict[str, list[str]] = {}
-        for name, trace in self._traces.items():
-            digests.setdefault(json.loads(name)[0], []).append(trace.digest)
+        for read in self._traces:
+            digests.setdefault(read.key, []).append(read.trace.digest)
         return digests
 
     def identity(self) -> str:
         """Equal for scenarios whose cells are equal, however they are written and wherever their traces lie."""
         apart: Any = dict.fromkeys(EXTENDABLE, True) | {"network": {"trace", "class_file"}, "demand": {"trace"}}
-        points = [
-            json.dumps(describe(spec.model_dump(exclude=apart, exclude_defaults=True)), sort_keys=True)
-            for spec in self.points
-        ]
-        labels = {name: np.asarray(values).tolist() for name, (_, values, _) in self.sweep.coordinates.items()}
-        return digest(points, list(self.points[0].policies), describe(labels), self.trace_digests())
+        first = json.dumps(describe(self.first.model_dump(exclude=apart, exclude_defaults=True)), sort_keys=True)
+        swept = describe([self.data.get("sweep", {}), self.data.get("sample")])
+        return digest(first, list(self.first.policies), swept, self.trace_digests())

@@ -1,18 +1,11 @@
 """The keys of a scenario, their types, and the message for a wrong one."""
 
-import dataclasses
-import functools
-import typing
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from jaxcache.errors import InputError, suggest
-from jaxcache.policies import KINDS
-from jaxcache.simulation.cost.hooks import CostPolicy
-from jaxcache.simulation.delay.hooks import DelayPolicy
-from jaxcache.simulation.policy import Policy
 from jaxcache.traces.options import ContactOptions, RequestOptions
 
 Flag = Annotated[bool, Field(strict=True)]
@@ -60,6 +53,8 @@ class DemandSection(RequestOptions):
     changes: list[Change] = Field(default_factory=list)
     trace: Any = None
     replay: Flag = True
+    join: Literal["id", "position"] | None = None
+    clock: Literal["shared", "own"] | None = None
 
 
 class PricingSection(Section):
@@ -83,7 +78,7 @@ class Spec(Section):
 
     seed: Index = 0
     replicates: Count = 16
-    precision: Positive | None = None
+    precision: Positive | Annotated[dict[str, Positive], Field(min_length=1)] | None = None
     max_replicates: Count = 1024
     horizon: Positive | None = None
     warmup: Amount = 0.0
@@ -91,6 +86,7 @@ class Spec(Section):
     slot: Positive | None = None
     record: list[str] = Field(default_factory=list)
     record_times: Count = 100
+    delays: Annotated[list[Amount], Field(min_length=1)] | None = None
     network: NetworkSection
     demand: DemandSection
     utility: dict[str, Any] | None = None
@@ -118,8 +114,9 @@ _ONLY_DELAY = (
     "network.cyclic",
     "slot",
     "cooldown",
+    "delays",
 )
-_ONLY_COST = ("network.hops", "network.search_loss", "demand.sizes", "demand.changes")
+_ONLY_COST = ("network.hops", "network.search_loss", "demand.changes")
 
 
 def unknown_key(section: str, name: str, known: Iterable[str]) -> InputError:
@@ -135,7 +132,7 @@ def _short(value: Any) -> str:
     return text if len(text) < 60 else text[:56] + " ..."
 
 
-def _wrong_value(key: str, problems: list[Any]) -> InputError:
+def wrong_value(key: str, problems: list[Any]) -> InputError:
     """Of the forms that a key may take, speak of those that the value came closest to."""
     close = [p for p in problems if not p["type"].endswith(("_type", "literal_error"))]
     deepest = max(len(p["loc"]) for p in problems)
@@ -157,12 +154,12 @@ def _explain(error: ValidationError) -> InputError:
     section, name = place(problems[0])
     key = f"{section}.{name}".lstrip(".")
     if problems[0]["type"] == "extra_forbidden":
-        return unknown_key(section, name, [*_SECTIONS[section].model_fields, *["sweep"] * (not section)])
+        return unknown_key(section, name, [*_SECTIONS[section].model_fields, *["sweep", "sample"] * (not section)])
     if problems[0]["type"] == "missing":
         return InputError(f"{key} is missing; add it")
     if key == "policies":
         return InputError("each policy must be a table: write [policies.qcr], with its keys below that line")
-    return _wrong_value(key, [problem for problem in problems if place(problem) == (section, name)])
+    return wrong_value(key, [problem for problem in problems if place(problem) == (section, name)])
 
 
 def given(spec: Spec, key: str) -> bool:
@@ -201,43 +198,9 @@ def validate(data: dict[str, Any]) -> Spec:
     else:
         keys = ["items", "zipf", "popularity", "rate", "shuffle", *["changes"] * spec.demand.replay]
         _refuse(spec, (f"demand.{key}" for key in keys), "comes from demand.trace; remove one of the two")
+    if spec.demand.trace is None or spec.network.trace is None:
+        _refuse(spec, ("demand.join", "demand.clock"), "applies to a log beside a trace of contacts; remove it")
     for key, source in (("network.trace", spec.network.trace), ("demand.trace", spec.demand.trace)):
         if isinstance(source, bool | int | float | list | dict):
             raise InputError(f"{key} is {_short(source)}; it should be the path of a file")
     return spec
-
-
-@functools.cache
-def _fields(kind: type) -> dict[str, TypeAdapter[Any]]:
-    if not dataclasses.is_dataclass(kind):
-        return {}
-    hints = typing.get_type_hints(kind, include_extras=True)
-    config = ConfigDict(allow_inf_nan=False, arbitrary_types_allowed=True)
-    return {field.name: TypeAdapter(hints[field.name], config=config) for field in dataclasses.fields(kind)}
-
-
-def policy(spec: Spec, label: str) -> Policy:
-    """The policy of a label, with its keys checked against the fields of its class."""
-    keys, section = dict(spec.policies[label]), f"policies.{label}"
-    name = keys.pop("kind", label)
-    kind: Any = KINDS.get(name) if isinstance(name, str) else name
-    if not (isinstance(kind, type) and issubclass(kind, DelayPolicy | CostPolicy)):
-        raise InputError(
-            f"{section}: there is no kind of policy {name!r}; set its kind, or {suggest(str(name), KINDS)}"
-        )
-    base, own, other = (DelayPolicy, "delay", "cost") if spec.pricing is None else (CostPolicy, "cost", "delay")
-    if not issubclass(kind, base):
-        fitting = ", ".join(name for name, kind in KINDS.items() if issubclass(kind, base))
-        raise InputError(f"{section} is a policy for {other}, but this is a study of {own}; use one of: {fitting}")
-    fields = _fields(kind)  # type: ignore[arg-type]
-    for key, value in keys.items():
-        if key not in fields:
-            raise unknown_key(section, key, fields)
-        try:
-            keys[key] = fields[key].validate_python(value, strict=type(value) in (bool, str))
-        except ValidationError as error:
-            raise _wrong_value(f"{section}.{key}", error.errors()) from None
-    try:
-        return kind(**keys)
-    except TypeError as error:
-        raise InputError(f"{section}: {error}") from None

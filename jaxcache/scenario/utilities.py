@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxcache.errors import InputError, suggest
+from jaxcache.model.pytree import is_traced
 from jaxcache.model.utility import Custom, Exponential, Log, Mixed, Power, Step, Table, Utility
+from jaxcache.scenario import keys
 from jaxcache.scenario.schema import unknown_key
 
 _KINDS: dict[str, tuple[type[Utility], tuple[str, ...]]] = {
@@ -30,7 +32,9 @@ def as_table(utility: Utility) -> dict[str, Any]:
 
 
 def _numeric(value: Any) -> bool:
-    return all(map(_numeric, value)) if isinstance(value, list) else type(value) in (int, float)
+    if isinstance(value, list):
+        return all(map(_numeric, value))
+    return type(value) in (int, float) or is_traced(value)
 
 
 def from_table(table: Any, shaped: Callable[[np.ndarray, str], Any]) -> Utility:
@@ -62,3 +66,15 @@ def from_table(table: Any, shaped: Callable[[np.ndarray, str], Any]) -> Utility:
         else:
             arguments[key] = value if kind is Table else shaped(value, f"utility.{key}")
     return kind(**arguments)
+
+
+def parameters(table: dict[str, Any], above: keys.Path = ("utility",)) -> dict[keys.Path, Any]:
+    """The continuous keys in force in a checked table, as it writes them."""
+    if "own" in table:
+        return {}
+    if callable(table.get("function")):
+        return {(*above, name): value for name, value in table.items() if name != "function"}
+    if table["kind"] == "mixed":
+        parts = (parameters(part, (*above, "parts", str(k))) for k, part in enumerate(table["parts"]))
+        return {path: value for part in parts for path, value in part.items()}
+    return {(*above, name): table[name] for name in _KINDS[table["kind"]][0].varying}

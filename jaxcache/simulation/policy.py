@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxcache.engine.code import Edition
 from jaxcache.model.pytree import Pytree
 
 
@@ -36,14 +37,20 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Number | np.ndarray | jax.Array) and not isinstance(value, bool)
 
 
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("jaxcache.")
+
+
 class Packed(Pytree):
-    """A policy as a pytree, so that a user's class needs no registration."""
+    """A policy as a pytree, so that a user's class needs no registration. A user's code keeps `edition`."""
 
     static = ("kind",)
 
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: Policy, edition: Edition | None) -> None:
         self.kind = type(policy)
         self.state = jax.tree.map(lambda leaf: leaf if _is_number(leaf) else _Static(leaf), vars(policy))
+        plain = all(_is_number(leaf) or isinstance(leaf, bool | str) for leaf in jax.tree.leaves(vars(policy)))
+        self.edition = None if plain and is_built_in(self.kind) else edition
 
     def unpack(self) -> Any:
         policy = object.__new__(self.kind)

@@ -54,6 +54,10 @@ def column(value: Any) -> np.ndarray:
     return np.asarray(value, float)[..., None]
 
 
+def series_bytes(nodes: int, items: int, times: int, record: tuple[str, ...]) -> int:
+    return 8 * times * items * (nodes if "votes" in record else 2)
+
+
 class Setup(Runnable):
     """`simulation` is the class that runs it."""
 

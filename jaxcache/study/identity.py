@@ -9,6 +9,7 @@ import jax
 import jaxcache
 from jaxcache.results.layout import Layout
 from jaxcache.results.store import FORMAT_VERSION
+from jaxcache.results.variables import RESERVED
 from jaxcache.scenario import keys
 from jaxcache.scenario.describe import describe
 from jaxcache.scenario.scenario import Scenario
@@ -24,7 +25,7 @@ def _difference(held: dict[str, Any], wanted: dict[str, Any]) -> str:
     return f"{keys.join(changed[0])} was {old.get(changed[0], 'not set')} and is {new.get(changed[0], 'not set')}"
 
 
-def layout_of(scenario: Scenario, command: str) -> Layout:
+def layout_of(scenario: Scenario, command: str, reserved: set[str]) -> Layout:
     """The attributes and the swept coordinates. The scenario's traces must have been read."""
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "xarray", "zarr")}
     attributes = {
@@ -42,6 +43,9 @@ def layout_of(scenario: Scenario, command: str) -> Layout:
         same = held.get("identity") == attributes["identity"]
         return None if same else f"another scenario ({_difference(held, attributes)})"
 
+    scenario.sweep.name_dimensions(RESERVED | reserved)
+    if scenario.sweep.sampled:
+        attributes["sampled"] = " ".join(scenario.sweep.sampled)
     layout = Layout(attributes, scenario.sweep.dimensions, conflict)
     for name, (dimension, labels, key) in scenario.sweep.coordinates.items():
         layout.label(name, labels, key, dimension)

@@ -1,215 +1,149 @@
 """The optimum and its sensitivities at each point of a scenario, with no simulation."""
 
-import copy
-import json
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from jaxcache.engine.batch import Batch
+from jaxcache.errors import JaxcacheWarning
+from jaxcache.host import cores
 from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
-from jaxcache.model.precision import double
-from jaxcache.model.utility import Custom, Mixed, Utility
-from jaxcache.results.store import Location, Store, save
-from jaxcache.results.variables import RESERVED
-from jaxcache.scenario import schema
+from jaxcache.results.layout import Layout
+from jaxcache.results.store import Location
 from jaxcache.scenario.build import Builder
-from jaxcache.scenario.describe import describe
+from jaxcache.scenario.families import Family
 from jaxcache.scenario.scenario import Scenario, Source
-from jaxcache.study.identity import layout_of
-from jaxcache.study.plan import best_welfare
+from jaxcache.simulation.delay.optimum import best_copies, welfare_of
+from jaxcache.study import derivatives, tasks
+from jaxcache.study.conduct import Options, conduct
+from jaxcache.study.plan import Plan, Values
+from jaxcache.study.relaxed import relaxed_optima
 from jaxcache.theory.cost.best_placement import best_placement
 from jaxcache.theory.cost.split import best_split, relaxed_split
 from jaxcache.theory.implicit import optimal_allocation, optimal_welfare
-from jaxcache.theory.optimum import optima, optimum
 
-_CONTINUOUS = {
-    "network": ("contact_rate", "infrastructure_rate", "cache"),
-    "demand": ("zipf", "rate"),
-    "pricing": ("rebate",),
-}
-_MOST_ENTRIES = 100  # a longer list gets no derivative for each of its entries
-Parameters = dict[str, Any]
+_OF_DELAY = "optimal_welfare", "optimal_copies", "gap", "converged", "proved_global", "relaxed_welfare", "allocation"
+_OF_COST = "optimal_cost", "optimal_copies", "allocation"
+_OF_SPLIT = "split_slots", "split_cost", "relaxed_cost", "relaxed_share"
+_SENSITIVITIES = "sensitivity", "elasticity"
+_CHUNK_SHARES = 2**19  # classes times items, over the points of a chunk: about a second's work where one class holds
+_SEARCH_FACTOR = 2**9  # how much longer a point takes where several do
 
 
-def _utility_parameters(utility: Utility, key: str = "utility") -> Parameters:
-    if isinstance(utility, Mixed):
-        parts = (_utility_parameters(part, f"{key}.parts[{k}]") for k, part in enumerate(utility.parts))
-        return {name: value for part in parts for name, value in part.items()}
-    own = (
-        utility.parameters
-        if isinstance(utility, Custom)
-        else {name: getattr(utility, name) for name in utility.varying}
-    )
-    return {f"{key}.{name}": value for name, value in own.items()}
-
-
-def _utility_with(utility: Utility, given: Parameters, key: str = "utility") -> Utility:
-    if isinstance(utility, Mixed):
-        return utility.replace(
-            parts=tuple(_utility_with(p, given, f"{key}.parts[{k}]") for k, p in enumerate(utility.parts))
-        )
-    if isinstance(utility, Custom):
-        return utility.replace(parameters={name: given[f"{key}.{name}"] for name in utility.parameters})
-    return utility.replace(**{name: given[f"{key}.{name}"] for name in utility.varying})
-
-
-def _parameters(builder: Builder, model: Network | Partition) -> Parameters:
-    """The continuous keys in force at a point."""
-    spec, found = builder.spec, {}
-    for section, names in _CONTINUOUS.items():
-        for name in names:
-            value = getattr(getattr(spec, section), name, None)
-            unused = (name == "infrastructure_rate" and spec.pricing) or (name == "rate" and builder.log)
-            if value is not None and not unused:
-                found[f"{section}.{name}"] = np.asarray(value, float)
-    if builder.contacts is None and spec.network.nodes is not None and len(builder.nodes) == builder.groups:
-        found["network.nodes"] = np.asarray(spec.network.nodes, float)
-    return found | (_utility_parameters(model.utility) if isinstance(model, Network) else {})
-
-
-def _rebuilt(builder: Builder, utility: Utility | None, given: Parameters) -> Any:
-    """The point's model with other values, which may be tracers, for its continuous keys."""
-    other, sections = copy.copy(builder), {}
-    for section, names in _CONTINUOUS.items():
-        if changed := {name: given[f"{section}.{name}"] for name in names if f"{section}.{name}" in given}:
-            sections[section] = getattr(builder.spec, section).model_copy(update=changed)
-    other.spec = builder.spec.model_copy(update=sections)
-    if "network.nodes" in given:
-        other.nodes = jnp.atleast_1d(given["network.nodes"])
-    return other.partition() if utility is None else other.network(_utility_with(utility, given))
-
-
-class _Derivatives:
-    """Compiled once for all the points that differ only in their continuous keys."""
-
-    def __init__(self) -> None:
-        self._compiled: dict[Any, Callable[..., Any]] = {}
-
-    def __call__(self, builder: Builder, model: Any, given: Parameters, value: Callable[..., Any], *rest: Any) -> Any:
-        apart: Any = {section: {*names, "nodes", "trace"} for section, names in _CONTINUOUS.items()}
-        shape = builder.spec.model_dump(include={"seed", "slot", "network", "demand"}, exclude=apart)
-        key = value, json.dumps(describe(shape)), id(builder.contacts), id(builder.log), builder.member.tobytes()
-        if key not in self._compiled:
-            differentiate = jax.jacfwd if value is optimal_allocation else jax.grad
-            function = differentiate(lambda given, utility, *rest: value(_rebuilt(builder, utility, given), *rest))
-            self._compiled[key] = double(jax.jit(function))
-        return self._compiled[key](given, getattr(model, "utility", None), *rest)
-
-
-def _entries(given: Parameters, slopes: Parameters) -> dict[str, tuple[float, Any]]:
-    """The value of and the derivative in each number. The two halves of a symmetric matrix move together."""
-    entries = {}
-    for key, value in given.items():
-        for index in np.ndindex(value.shape if value.size <= _MOST_ENTRIES else (0,)):
-            slope = np.asarray(slopes[key])[(..., *index)]
-            if key == "network.contact_rate" and len(set(index)) == 2:
-                if index[0] > index[1]:
-                    continue
-                slope = slope + slopes[key][(..., *index[::-1])]
-            place = "".join(f"[{k}]" for k, size in zip(index, value.shape, strict=True) if size > 1)
-            entries[key + place] = float(value[index]), slope
-    return entries
+def _has_one_cache(partition: Partition) -> bool:
+    """Whether the formulas of the split apply."""
+    return bool(np.ptp(partition.cache) == 0)
 
 
 def _relaxed_cost(partition: Partition) -> Any:
     return relaxed_split(partition).cost
 
 
-def _solve_cost(builder: Builder, partition: Partition, derivatives: _Derivatives) -> dict[str, Any]:
-    best = best_placement(partition)
-    row = {
-        "optimal_cost": best.cost,
-        "optimal_copies": best.copies,
-        "allocation": best.copies / partition.nodes[:, None],
-    }
-    if np.ptp(partition.cache) > 0:  # the split's formulas need one size of cache
-        return row
-    split, relaxed, given = best_split(partition), relaxed_split(partition), _parameters(builder, partition)
-    row |= {
-        "split_slots": split.slots,
-        "split_cost": split.cost,
-        "relaxed_cost": relaxed.cost,
-        "relaxed_share": relaxed.share,
-    }
-    return row | _sensitivities(_entries(given, derivatives(builder, partition, given, _relaxed_cost)), relaxed.cost)
+class SolvePlan(Plan):
+    command = "solve"
 
+    def __init__(self, scenario: Scenario, progress: bool = False) -> None:
+        self._names: dict[str, None] = {}
+        self._parameters: dict[str, None] = {}
+        self._effort = 1
+        super().__init__(scenario, progress)
 
-def _sensitivities(entries: dict[str, tuple[float, Any]], value: Any) -> dict[str, Any]:
-    usable = value if np.isfinite(value) and value != 0 else np.inf
-    return {
-        "sensitivity": {key: slope for key, (_, slope) in entries.items()},
-        "elasticity": {key: slope * number / usable for key, (number, slope) in entries.items()},
-    }
+    def examine(self, builder: Builder) -> Any:
+        model = builder.model()
+        self.note_sizes(node_class=model.classes, item=model.items)
+        if isinstance(model, Network):
+            names = _OF_DELAY + _SENSITIVITIES + ("allocation_sensitivity",) * builder.spec.solve.allocation_sensitivity
+        else:
+            names = _OF_COST + (_OF_SPLIT + _SENSITIVITIES) * _has_one_cache(model)
+        self._names |= dict.fromkeys(names)
+        if "sensitivity" in names:
+            self._parameters |= dict.fromkeys(derivatives.entries(derivatives.parameters(builder)))
+        searched = np.count_nonzero(model.cache) > 1
+        self._effort = max(self._effort, model.demand.size * (_SEARCH_FACTOR if searched else 1))
+        return model
 
+    def lay_out(self, layout: Layout) -> None:
+        if self._parameters:
+            layout.label("parameter", list(self._parameters))
+        self.add_variables(layout, *self._names)
 
-def _solve_delay(builder: Builder, network: Network, found: Any, derivatives: _Derivatives) -> dict[str, Any]:
-    copies, whole = best_welfare(network)
-    if found.converged and not found.proved_global and found.welfare < whole - 1e-9 * abs(whole):
-        settings = builder.spec.solve.model_dump(exclude={"allocation_sensitivity"})
-        found = optimum(network, start=copies / network.nodes[:, None], **settings)  # it was only a local one
-    row = {"optimal_welfare": whole, "optimal_copies": copies, "gap": found.gap}
-    row |= {"converged": found.converged, "proved_global": found.proved_global}
-    if not found.converged:
-        return row | {"relaxed_welfare": np.nan, "allocation": np.nan * found.allocation}
-    given = _parameters(builder, network)
-    row |= {"relaxed_welfare": found.welfare, "allocation": found.allocation}
-    row |= _sensitivities(
-        _entries(given, derivatives(builder, network, given, optimal_welfare, found.allocation)), found.welfare
-    )
-    if builder.spec.solve.allocation_sensitivity:
-        slopes = derivatives(builder, network, given, optimal_allocation, found.allocation)
-        row["allocation_sensitivity"] = {key: slope for key, (_, slope) in _entries(given, slopes).items()}
-    return row
+    def threads(self) -> int:
+        return cores()
 
+    def chunk_shape(self, threads: int, chunk_size: int | None) -> dict[str, int]:
+        most = _CHUNK_SHARES // self._effort
+        points = np.clip(self.total() // (4 * threads), most // 8, most)
+        return tasks.block_of(chunk_size or int(points), self.swept_sizes)
 
-def models(scenario: Scenario) -> list[tuple[Builder, Any]]:
-    """Each point's builder and model. Policies are checked too, so that a misspelt key never passes."""
-    built = []
-    for spec, settings in scenario.each():
-        with scenario.blamed(settings):
-            builder = Builder(scenario, spec)
-            built.append((builder, builder.model()))
-            for label in spec.policies:
-                schema.policy(spec, label)
-    return built
+    def solve_family(self, family: Family) -> Values:
+        models = family.models()
+        return self._delay(family, models) if isinstance(models.first, Network) else self._cost(family, models)
+
+    def _by_parameter(self, labels: list[str], columns: np.ndarray) -> np.ndarray:
+        """Columns in the order of the coordinate, which may have the parameters of other families too."""
+        spread = np.full((len(columns), len(self._parameters), *columns.shape[2:]), np.nan)
+        spread[:, [list(self._parameters).index(label) for label in labels]] = columns
+        return spread
+
+    def _sensitivities(self, family: Family, values: np.ndarray, value: Any, *rest: np.ndarray) -> Values:
+        labels, numbers, slopes = derivatives.derivatives(family, value, *rest)
+        usable = np.where(np.isfinite(values) & (values != 0), values, np.inf)
+        elasticities = slopes * numbers / usable[:, None]
+        return {
+            "sensitivity": self._by_parameter(labels, slopes),
+            "elasticity": self._by_parameter(labels, elasticities),
+        }
+
+    def _delay(self, family: Family, networks: Batch[Network]) -> Values:
+        section, copies = family.first.spec.solve, best_copies(networks)
+        whole = welfare_of(networks, copies)
+        found = relaxed_optima(networks, section, copies, whole)
+        relaxed = {"relaxed_welfare": found.welfare, "allocation": found.allocation}
+        relaxed |= self._sensitivities(family, found.welfare, optimal_welfare, found.allocation)
+        if section.allocation_sensitivity:
+            labels, _, slopes = derivatives.derivatives(family, optimal_allocation, found.allocation, of_array=True)
+            relaxed["allocation_sensitivity"] = self._by_parameter(labels, slopes)
+        relaxed = {name: np.where(found.converged, rows.T, np.nan).T for name, rows in relaxed.items()}
+        verdict = {"gap": found.gap, "converged": found.converged, "proved_global": found.proved_global}
+        return {"optimal_welfare": whole, "optimal_copies": copies} | verdict | relaxed
+
+    def _cost(self, family: Family, partitions: Batch[Partition]) -> Values:
+        copies, costs, _ = map(np.array, zip(*map(best_placement, partitions), strict=True))
+        rows = {"optimal_cost": costs, "optimal_copies": copies, "allocation": copies / partitions.first.nodes[:, None]}
+        if not _has_one_cache(partitions.first):
+            return rows
+        rows["split_slots"], rows["split_cost"] = np.array([best_split(partition) for partition in partitions]).T
+        rows["relaxed_share"], rows["relaxed_cost"] = partitions.map(relaxed_split, side_by_side=True).full()
+        return rows | self._sensitivities(family, rows["relaxed_cost"], _relaxed_cost)
 
 
 def solve(
-    scenario: Source = None, output: Location | None = None, *, overrides: Mapping[str, Any] | None = None
+    scenario: Source = None,
+    output: Location | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    chunk_size: int | None = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """The best placement, the optimum with fractional copies, and its derivative in every continuous key.
 
-    The arguments are those of `run`. Where a solve does not converge it warns, and `relaxed_welfare` is NaN.
+    The arguments are those of `run`, and a chunk holds points. Where a solve does not converge it warns, and
+    `relaxed_welfare` is NaN.
     """
-    study = Scenario(scenario, overrides, RESERVED)
-    built, derivatives = models(study), _Derivatives()
-    layout = layout_of(study, "solve")
-    Store(output).check(layout)
-    if study.points[0].pricing is not None:
-        rows = [_solve_cost(builder, partition, derivatives) for builder, partition in built]
-    else:
-        settings = [spec.solve.model_dump_json(exclude={"allocation_sensitivity"}) for spec in study.points]
-        found: dict[int, Any] = {}
-        for setting in set(settings):
-            places = [place for place, own in enumerate(settings) if own == setting]
-            found.update(zip(places, optima([built[k][1] for k in places], **json.loads(setting)), strict=True))
-        rows = [_solve_delay(*built[place], found[place], derivatives) for place in range(len(built))]
-    parameters = list(dict.fromkeys(key for row in rows for key in row.get("sensitivity", ())))
-    if parameters:
-        layout.label("parameter", parameters)
-    for name, sample in {name: value for row in rows for name, value in row.items()}.items():
-        if isinstance(sample, dict):
-            blanks = [np.nan * row["allocation"] if name == "allocation_sensitivity" else np.nan for row in rows]
-            values = [
-                [row.get(name, {}).get(key, blank) for key in parameters]
-                for row, blank in zip(rows, blanks, strict=True)
-            ]
-        else:
-            values = [row.get(name, np.nan) for row in rows]
-        layout.fill(name, values)
-    return save(layout, output)
+    options = Options(workers, scheduler, client, chunk_size, progress).checked()
+    results = conduct(SolvePlan(Scenario(scenario, overrides, progress), progress), output, options)
+    if "converged" in results and (unfinished := int((~results["converged"]).sum())):
+        warnings.warn(
+            f"the solve did not converge at {unfinished:,} of {results['converged'].size:,} points, which have no "
+            "relaxed_welfare; raise solve.max_steps or solve.tolerance",
+            JaxcacheWarning,
+            stacklevel=2,
+        )
+    return results

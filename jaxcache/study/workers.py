@@ -7,20 +7,17 @@ import logging
 import os
 import queue
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any
 
 import cloudpickle
-import jax
 
 from jaxcache.errors import InputError
 from jaxcache.host import cores
 from jaxcache.results.store import Store
-from jaxcache.study.tasks import Task, Writes, perform
-
-Crew = Callable[[Sequence[Task], Store], Iterator[Task]]
-"""Does tasks, and yields each once its chunks are in the store."""
+from jaxcache.study.plan import Plan, Values
+from jaxcache.study.tasks import Task
 
 _CONNECT_SECONDS = 30
 
@@ -42,66 +39,54 @@ def _finished(
             future.cancel()
 
 
-def threads(executor_name: str, count: int) -> Crew:
-    def crew(tasks: Sequence[Task], store: Store) -> Iterator[Task]:
-        free: queue.SimpleQueue[int] = queue.SimpleQueue()
-        for thread in range(count):
+def _do(plan: Plan, task: Task, store: Store | None, thread: int) -> Values | None:
+    """Do a task and write its region. Without a store, return what is to be written."""
+    values = plan.perform(task, thread)
+    if store is None:
+        return values
+    store.write(task.flag, task.region, values, task.missing)
+    return None
+
+
+def on_threads(plan: Plan, tasks: Sequence[Task], store: Store) -> Generator[Task, None, None]:
+    """Do tasks in this process, and yield each once it is in the store."""
+    count = plan.threads()
+    free: queue.SimpleQueue[int] = queue.SimpleQueue()
+    for thread in range(count):
+        free.put(thread)
+
+    def work(task: Task) -> None:
+        thread = free.get()  # it decides the device
+        try:
+            _do(plan, task, store, thread)
+        finally:
             free.put(thread)
 
-        def work(task: Task) -> None:
-            thread = free.get()  # it decides the device
-            try:
-                perform(task, executor_name, store, thread)
-            finally:
-                free.put(thread)
-
-        with ThreadPoolExecutor(count) as pool:
-            yield from (task for task, _ in _finished(lambda task: pool.submit(work, task), tasks, lambda: 2 * count))
-
-    return crew
+    with ThreadPoolExecutor(count) as pool:
+        yield from (task for task, _ in _finished(lambda task: pool.submit(work, task), tasks, lambda: 2 * count))
 
 
 _turn = itertools.count()
+_unpickled = functools.lru_cache(maxsize=2)(cloudpickle.loads)
 
 
-def _pack(task: Task, *rest: Any) -> bytes:
-    """A task for a worker. Each setup's structure, which holds the user's classes and functions, is pickled apart."""
-    setups = {
-        number: (seed, cloudpickle.dumps(jax.tree.structure(setup)), jax.tree.leaves(setup))
-        for number, (seed, setup) in task.setups.items()
-    }
-    return cloudpickle.dumps((task._replace(setups={}), setups, *rest))
+def _on_worker(plan: bytes, task: Task, store: Store | None) -> Values | None:
+    return _do(_unpickled(plan), task, store, next(_turn))
 
 
-# Unpickled anew for each task, a user's function would be a new one each time, and be compiled again.
-_structure = functools.lru_cache(maxsize=256)(cloudpickle.loads)
-
-
-def _on_worker(packed: bytes) -> Writes:
-    task, flat, executor_name, store = cloudpickle.loads(packed)
-    setups = {
-        number: (seed, jax.tree.unflatten(_structure(form), leaves)) for number, (seed, form, leaves) in flat.items()
-    }
-    return perform(task._replace(setups=setups), executor_name, store, next(_turn))
-
-
-def dask(executor_name: str, client: Any) -> Crew:
+def on_dask(plan: Plan, tasks: Sequence[Task], store: Store, client: Any) -> Generator[Task, None, None]:
     """Dask runs a lost worker's task again, which is safe: a chunk's values never depend on who wrote them."""
+    pool, pickled = client.get_executor(pure=False), cloudpickle.dumps(plan)
 
-    def crew(tasks: Sequence[Task], store: Store) -> Iterator[Task]:
-        pool = client.get_executor(pure=False)
+    def submit(task: Task) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # a trace travels with its tasks
+            return pool.submit(_on_worker, pickled, task, store if store.shared else None)
 
-        def submit(task: Task) -> Any:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")  # a trace travels with its tasks
-                return pool.submit(_on_worker, _pack(task, executor_name, store if store.shared else None))
-
-        for task, writes in _finished(submit, tasks, lambda: 2 * max(sum(client.nthreads().values()), 8)):
-            for region, values in writes:
-                store.write(region, values)
-            yield task
-
-    return crew
+    for task, values in _finished(submit, tasks, lambda: 2 * max(sum(client.nthreads().values()), 8)):
+        if values is not None:
+            store.write(task.flag, task.region, values, task.missing)
+        yield task
 
 
 @contextlib.contextmanager

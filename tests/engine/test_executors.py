@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from plain import delay
 from plain.checks import SEED, assert_plain, impatience, run, split_cache, two_communities
+from plain.setups import job, set_up
 
 from jaxcache.engine import xla
-from jaxcache.engine.executors import Executor, Job, choose
-from jaxcache.engine.runnable import signature
+from jaxcache.engine.executors import Executor, choose
 from jaxcache.errors import JaxcacheWarning
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
@@ -26,7 +26,6 @@ from jaxcache.simulation.cost.hooks import CostPolicy
 from jaxcache.simulation.cost.study import CostStudy
 from jaxcache.simulation.delay.hooks import DelayPolicy
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.prepare import set_up
 from jaxcache.simulation.setup import Timeline
 
 
@@ -37,9 +36,9 @@ def small(rate=1.0):
 
 def test_results_depend_on_the_seed_and_replicate_alone():
     setup = set_up(small(), Uniform())
-    whole = choose("loop", SEED).run([Job(setup, np.arange(200))])[0]
-    part = choose("loop", SEED).run([Job(setup, np.array([199, 3, 70]))])[0]
-    other = choose("loop", SEED + 1).run([Job(setup, np.array([199, 3, 70]))])[0]
+    whole = choose("loop", SEED).run(job([setup], np.arange(200)))
+    part = choose("loop", SEED).run(job([setup], np.array([199, 3, 70])))
+    other = choose("loop", SEED + 1).run(job([setup], np.array([199, 3, 70])))
     for name in whole:
         np.testing.assert_array_equal(whole[name][[199, 3, 70]], part[name])
     assert np.all(other["welfare"] != part["welfare"])
@@ -67,7 +66,7 @@ def test_a_pool_that_is_too_small_grows_and_changes_nothing(name, monkeypatch):
     monkeypatch.setattr(kind, "programs", {})
     monkeypatch.setattr(kind, "least_pool_size", 100)
     assert_plain(cases, executors=[name])
-    assert kind.programs[signature(set_up(cases[0][0], Uniform()))].pool_size > 100
+    assert choose(name, SEED).program_of(set_up(cases[0][0], Uniform())).pool_size > 100
 
 
 @pytest.mark.parametrize(
@@ -77,7 +76,7 @@ def test_a_pool_that_is_too_small_grows_and_changes_nothing(name, monkeypatch):
 )
 def test_the_lockstep_program_lowers_for_cuda_without_the_host(study, policy):
     with jax.enable_x64(True):
-        function, arguments = choose("vmap", SEED).program([Job(set_up(study, policy), np.arange(8))], 1024)
+        function, arguments = choose("vmap", SEED).program(job([set_up(study, policy)], np.arange(8)), 1024)
         leaves, structure = jax.tree.flatten(arguments)
         flat = jax.jit(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
         text = jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()

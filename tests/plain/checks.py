@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxcache.engine import xla
-from jaxcache.engine.executors import Job, choose
-from jaxcache.engine.runnable import signature
+from jaxcache.engine.code import signature
+from jaxcache.engine.executors import choose
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
@@ -12,15 +12,15 @@ from jaxcache.model.utility import Exponential
 from jaxcache.model.welfare import welfare
 from jaxcache.simulation.cost.study import CostStudy
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.prepare import set_up
 from jaxcache.simulation.setup import Timeline
 from plain import cost, delay
+from plain.setups import job, set_up
 
 SEED = 7
 
 
 def run(study, policy, replicates, executor="loop"):
-    return choose(executor, SEED).run([Job(set_up(study, policy), np.arange(replicates))])[0]
+    return choose(executor, SEED).run(job([set_up(study, policy)], np.arange(replicates)))
 
 
 def assert_mean(samples, expected, error=0.0):
@@ -38,7 +38,7 @@ def assert_above(high, low):
 
 def assert_fast_path(setup, scratch=()):
     """The loop that has run this setup is one kernel, and copies nothing at each event but rows of `scratch` types."""
-    programs = choose("loop", SEED).programs[signature(setup)].compiled.values()
+    programs = choose("loop", SEED).program_of(setup).compiled.values()
     assert programs
     for text in (program.as_text() for program in programs):
         assert "xla_cpu_small_call" in text
@@ -47,16 +47,17 @@ def assert_fast_path(setup, scratch=()):
 
 def assert_plain(cases, replicates=(0, 5), executors=("loop", "vmap")):
     """Run pairs of a study and a policy as one batch, hold all results against the plain version, and return its."""
-    jobs = [Job(set_up(study, policy), np.array(replicates)) for study, policy in cases]
-    assert len({signature(job.setup) for job in jobs}) == 1
+    setups = [set_up(study, policy) for study, policy in cases]
+    assert len(set(map(signature, setups))) == 1
     plain = [
         [(delay if isinstance(study, DelayStudy) else cost).simulate(study, policy, SEED, k) for k in replicates]
         for study, policy in cases
     ]
     for executor in executors:
-        for (study, _), results, rows in zip(cases, choose(executor, SEED).run(jobs), plain, strict=True):
-            for k, row in enumerate(rows):
-                _compare(study, {name: values[k] for name, values in results.items()}, row, executor)
+        results = choose(executor, SEED).run(job(setups, replicates))
+        networks = [(study, row) for (study, _), rows in zip(cases, plain, strict=True) for row in rows]
+        for k, (study, row) in enumerate(networks):
+            _compare(study, {name: values[k] for name, values in results.items()}, row, executor)
     return [row for rows in plain for row in rows]
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
-from jaxcache.simulation.prepare import set_up
 from jaxcache.simulation.sources import CONTACTS
 from jaxcache.theory.cost.split import best_split_slots
 from plain import draws
+from plain.setups import set_up
 
 Search = collections.namedtuple("Search", "node item local remote holders size")
 

@@ -7,6 +7,7 @@ import math
 import jax
 import numpy as np
 
+from jaxcache.engine.batch import Batch
 from jaxcache.model import utility as utilities
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
@@ -64,7 +65,8 @@ class Still:
         self.nodes, self.items = range(len(self.kind)), range(network.items)
         shape = network.demand.shape
         self.curves = {place: curve(network.utility, shape, place) for place in np.ndindex(shape)}
-        start = policy.initial(network)
+        batched = policy.overrides("initial_batch")
+        start = policy.initial_batch(Batch(study)).first if batched else policy.initial(network)
         dealt = self.deal(start.shuffle)
         self.cache = [[item for item in start.slots[node].tolist() if item >= 0] for node in dealt]
         locked = network.permanent.sum(axis=1)[self.kind] if start.locked is None else start.locked

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from plain.checks import assert_fast_path, assert_plain
+from plain.setups import set_up
 
 from jaxcache.engine.source import Replay
 from jaxcache.model.demand import zipf
@@ -11,7 +12,6 @@ from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
 from jaxcache.simulation.cost.study import CostStudy, link_events
-from jaxcache.simulation.prepare import set_up
 from jaxcache.simulation.setup import Timeline
 
 ITEMS = 80

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 from plain.checks import assert_above, assert_fast_path, assert_mean, run, split_cache
+from plain.setups import set_up
 
 from jaxcache.model.demand import zipf
 from jaxcache.model.partition import Partition
@@ -13,7 +14,6 @@ from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.split import Split
 from jaxcache.simulation.cost.setup import priced
 from jaxcache.simulation.cost.study import CostStudy
-from jaxcache.simulation.prepare import set_up
 from jaxcache.simulation.setup import Timeline
 from jaxcache.theory.cost.best_placement import best_placement
 from jaxcache.theory.cost.selfish import selfishness

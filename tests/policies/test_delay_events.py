@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from plain.checks import assert_fast_path, assert_plain
+from plain.setups import set_up
 
 from jaxcache.engine.source import Replay
 from jaxcache.model.network import Network
@@ -14,7 +15,6 @@ from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Unifo
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.prepare import set_up
 from jaxcache.simulation.setup import Timeline
 
 STAIRS = Table([0, 0.7, 0.7, 2.1, 4.3], [1, 0.9, 0.5, 0.4, -0.2])

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 from plain.checks import assert_above, assert_fast_path, assert_mean, impatience, run, two_communities
+from plain.setups import set_up
 
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
@@ -15,7 +16,6 @@ from jaxcache.policies.fixed import Optimal, Uniform
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.prepare import set_up
 from jaxcache.simulation.setup import Timeline
 
 

@@ -14,8 +14,7 @@ import jaxcache as jc
 from jaxcache.engine.executors import Executor
 from jaxcache.results import store
 from jaxcache.scenario.scenario import Scenario
-from jaxcache.study import tasks
-from jaxcache.study.identity import layout_of
+from jaxcache.study.simulating import RunPlan
 
 SCENARIO = """
 seed = 3
@@ -63,8 +62,13 @@ def undisturbed(scenario):
 @pytest.fixture
 def simulated(monkeypatch):
     """The cells of each task done in this process."""
-    cells, simulate = [], tasks._simulate
-    monkeypatch.setattr(tasks, "_simulate", lambda task, *rest: cells.append(task.cells) or simulate(task, *rest))
+    cells, perform = [], RunPlan.perform
+
+    def counting(plan, task, thread):
+        cells.append(task.size * (task.flag == "done"))
+        return perform(plan, task, thread)
+
+    monkeypatch.setattr(RunPlan, "perform", counting)
     return cells
 
 
@@ -154,14 +158,14 @@ def test_what_is_not_this_study_is_refused_and_left_alone(cost, tmp_path):
 
 
 def test_a_second_run_is_turned_away_or_takes_over(cost, tmp_path):
-    layout = layout_of(Scenario(cost), "run")
+    layout = RunPlan(Scenario(cost)).layout
     with store.Store(tmp_path / "out.zarr").claimed(layout), pytest.raises(jc.InputError, match="another run"):
         jc.run(cost, tmp_path / "out.zarr")
     first = store.Store(f"memory://{tmp_path}/out.zarr")
     with first.claimed(layout):
         assert jc.run(cost, first.name)["done"].all()
         with pytest.raises(jc.InputError, match="no longer owns"):
-            first.write((slice(0, 1), slice(0, 1)), {"cost": np.zeros((1, 1))})
+            first.write("done", (slice(0, 1), slice(0, 1)), {"cost": np.zeros((1, 1))}, np.ones((1, 1), bool))
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_store(scenario, undisturbed, tmp_path):

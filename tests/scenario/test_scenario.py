@@ -16,7 +16,7 @@ TWO = {"network.nodes": [5, 5]}
 
 def built(data, **overrides):
     scenario = Scenario(data, {key.replace("__", "."): value for key, value in overrides.items()})
-    return Builder(scenario, scenario.points[0])
+    return Builder(scenario, scenario.first)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,8 @@ def built(data, **overrides):
         ({"utility.tau": "3"}, "utility.tau is '3'"),
         ({"utility.function": "os.system"}, "unknown key utility.function"),
         ({"pricing.rebate": 0.5}, "give either [utility]"),
-        ({"demand.sizes": [1] * 10}, "belongs to a study of cost"),
+        ({"network.search_loss": 0.1}, "belongs to a study of cost"),
+        ({"demand.sizes": [1] * 9}, "an entry for each of the 10 items"),
         ({"record": ["mandates"]}, "no series 'mandates'"),
         ({"sweep": {"utility.tau": [1, -1]}}, "at utility.tau = -1: utility.tau is -1"),
         ({"sweep": {"utility.tau": [1, 1]}}, "lists a value twice"),
@@ -122,8 +123,8 @@ def test_dimensions_take_as_much_of_a_key_as_sets_them_apart(delay):
     sweep = {"utility": {"tau": ranged}, "policies.a.gain": [1], "policies.b.gain": [2], "network.cache[0]": [3]}
     scenario = Scenario(delay | {"sweep": sweep})
     assert scenario.sweep.dimensions == ("tau", "a.gain", "b.gain", "cache.0")
-    assert [point.utility["tau"] for point in scenario.points] == [1, 10, 100]
-    assert scenario.points[0].network.cache == [3]
+    assert [scenario.point(k).spec.utility["tau"] for k in range(3)] == [1, 10, 100]
+    assert scenario.first.network.cache == [3]
 
 
 def test_a_key_that_is_set_is_no_longer_swept(delay):

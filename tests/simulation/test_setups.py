@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from plain.setups import set_up
 
 from jaxcache.engine.executors import choose
 from jaxcache.engine.source import Replay
@@ -21,7 +22,6 @@ from jaxcache.simulation.cost.study import CostStudy, link_events
 from jaxcache.simulation.delay.caches import Start
 from jaxcache.simulation.delay.hooks import DelayPolicy
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.prepare import set_up
 from jaxcache.simulation.setup import Timeline
 
 
@@ -89,5 +89,6 @@ def test_a_setup_leaves_its_policy_as_it_was(study, policy):
 
 
 def test_prices_follow_from_hit_rates():
-    results = priced({"local_hit_rate": 0.2, "remote_hit_rate": 0.5, "selfish_served": 3.0}, 0.4)
-    assert (results["cost"], results["selfish_rebate"]) == pytest.approx((0.5 * 0.4 + 0.3, 1.2))
+    counted = {"local_hit_rate": [0.2], "remote_hit_rate": [0.5], "selfish_served": [3.0]}
+    results = priced({name: np.array(rows) for name, rows in counted.items()}, np.array([0.4]))
+    assert (*results["cost"], *results["selfish_rebate"]) == pytest.approx((0.5 * 0.4 + 0.3, 1.2))

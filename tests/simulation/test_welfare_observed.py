@@ -3,16 +3,15 @@
 import numpy as np
 import pytest
 from plain.checks import SEED, assert_fast_path, assert_mean, impatience, run
+from plain.setups import job, set_up
 
-from jaxcache.engine.executors import Job, Loop, choose
-from jaxcache.engine.runnable import signature
+from jaxcache.engine.executors import Loop, choose
 from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Log, Mixed, Power, Step, Table
 from jaxcache.model.welfare import welfare
 from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Uniform
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.prepare import set_up
 from jaxcache.simulation.setup import Timeline
 
 CLASSES = {
@@ -66,8 +65,8 @@ def test_dominant_meets_its_formula_whatever_the_deadline(tau):
 
 def test_requests_that_nothing_can_serve_do_not_pile_up():
     setup, executor = set_up(impatience(Step(10), horizon=40_000.0), Dominant()), choose("loop", SEED)
-    assert executor.run([Job(setup, np.arange(1))])[0]["unserved"] > 2 * Loop.least_pool_size
-    assert executor.programs[signature(setup)].pool_size == Loop.least_pool_size
+    assert executor.run(job([setup], np.arange(1)))["unserved"] > 2 * Loop.least_pool_size
+    assert executor.program_of(setup).pool_size == Loop.least_pool_size
 
 
 def test_a_starved_request_without_a_floor_is_worth_minus_infinity():

@@ -9,7 +9,6 @@ import xarray as xr
 
 import jaxcache as jc
 from jaxcache.engine.executors import Executor
-from jaxcache.study import tasks
 
 
 def agrees(results, expected, measure=None):
@@ -54,16 +53,9 @@ def test_points_share_the_events_that_their_rates_leave_alone(delay):
 
 
 @pytest.mark.parametrize("chunk_size", [2, 12, 18])
-def test_a_policy_that_a_key_does_not_affect_is_simulated_once(cost, monkeypatch, chunk_size):
-    simulated, simulate = [], tasks._simulate
-
-    def counting(task, *rest):
-        simulated.append(len(task.setups) * len(task.replicates))
-        return simulate(task, *rest)
-
-    monkeypatch.setattr(tasks, "_simulate", counting)
+def test_a_policy_that_a_key_does_not_affect_is_simulated_once(cost, networks, chunk_size):
     results = jc.run(cost | {"sweep": {"pricing.rebate": [0.1, 0.6, 0.8, 1.0]}}, chunk_size=chunk_size)
-    assert sum(simulated) == 6 * (1 + 4)
+    assert sum(networks) == 6 * (1 + 4)
     lru = results.sel(policy="lru")
     xr.testing.assert_allclose(lru["cost"], 1 - lru["local_hit_rate"] - (1 - lru["rebate"]) * lru["remote_hit_rate"])
 

@@ -1,7 +1,5 @@
 """A study of cost and a policy, as the arrays that the simulator reads, and its results from what it counted."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,7 +9,7 @@ from jaxcache.errors import InputError
 from jaxcache.simulation.cost.caches import slot_count
 from jaxcache.simulation.cost.study import CostStudy
 from jaxcache.simulation.policy import Packed
-from jaxcache.simulation.setup import Pauses, Setup, column
+from jaxcache.simulation.setup import Pauses, Setup, column, series_bytes
 from jaxcache.simulation.sources import CONTACTS, REQUESTS, Lossy, PoissonRequests
 from jaxcache.theory.cost import rates
 
@@ -51,6 +49,9 @@ class CostSetup(Setup):
             counted=np.stack(np.broadcast_arrays(self.warmup, self.horizon), axis=-1),
         )
 
+    def state_bytes(self) -> int:
+        return cost_bytes(self.nodes, self.items, self.width, len(self.pauses.of["series"]), self.record)
+
     def finish(self, raw: Results) -> Results:
         raw = dict(raw)
         counts = raw.pop("counts")
@@ -70,6 +71,11 @@ class CostSetup(Setup):
         return raw
 
 
+def cost_bytes(nodes: int, items: int, slots: int, times: int, record: tuple[str, ...]) -> int:
+    """Roughly the memory of one running partition, under the most demanding built-in policy."""
+    return 2**16 + nodes * (5 * items + 40 * slots) + series_bytes(nodes, items, times, record)
+
+
 def _hit_rates(counts: Array, name: str) -> Results:
     return {
         name.format("local"): counts[_LOCAL] / counts[_REQUESTS],
@@ -77,12 +83,12 @@ def _hit_rates(counts: Array, name: str) -> Results:
     }
 
 
-def priced(results: Results, rebate: Any) -> Results:
-    """A simulation's results, with the costs and earnings that follow from a rebate."""
+def priced(results: Results, rebates: np.ndarray) -> Results:
+    """The results of some networks, with the costs and earnings that follow from the rebate in each."""
     results = dict(results)
     for name in [name for name in results if "local_hit_rate" in name]:
-        remote = name.replace("local", "remote")
-        results[name.replace("local_hit_rate", "cost")] = rates.priced(results[name], results[remote], rebate).cost
+        local, remote = results[name], results[name.replace("local", "remote")]
+        results[name.replace("local_hit_rate", "cost")] = rates.priced(local.T, remote.T, rebates).cost.T
     for name in [name for name in results if name.endswith("_served")]:
-        results[name.replace("served", "rebate")] = rebate * results.pop(name)
+        results[name.replace("served", "rebate")] = rebates * results.pop(name)
     return results

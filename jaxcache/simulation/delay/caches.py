@@ -26,36 +26,37 @@ class Start(NamedTuple):
 
 
 class InitialCaches(Pytree):
-    """A policy's `Start`, checked, in the form that the simulator uses. An empty slot holds the number of items."""
+    """A policy's `Start`, checked, in the form that the simulator uses. An empty slot holds the number of items.
+
+    The slots may have a leading axis over the points of a sweep.
+    """
 
     def __init__(self, network: Network, start: Start) -> None:
         member = node_classes(network.nodes)
         nodes, items = len(member), network.items
         self.capacity = np.minimum(network.cache, items).astype(np.int32)
         given = np.asarray(start.slots)
-        if given.ndim != 2 or len(given) != nodes or given.max(initial=-1) >= items:
+        if given.ndim < 2 or given.shape[-2] != nodes or given.max(initial=-1) >= items:
             raise InputError(f"a policy's initial caches need a row for each of {nodes} nodes, of items below {items}")
         width = max(self.capacity.max(), 1)
-        self.slots = np.full((nodes, width), items, np.int32)
-        self.slots[:, : given.shape[1]] = np.where(given < 0, items, given)[:, :width]
-        held = np.zeros((nodes, items + 1), bool)
-        held[np.arange(nodes)[:, None], self.slots] = True
-        held = held[:, :items]
-        self.filled = held.sum(axis=1, dtype=np.int32)
-        if (
-            np.any((given >= 0).sum(axis=1) != self.filled)
-            or np.any((self.slots < items) != (np.arange(width) < self.filled[:, None]))
-            or np.any(self.filled > self.capacity[member])
-            or np.any(np.where(held, network.blacklist[member], network.permanent[member]))
-        ):
+        self.slots = np.full((*given.shape[:-1], width), items, np.int32)
+        self.slots[..., : given.shape[-1]] = np.where(given < 0, items, given)[..., :width]
+        held = np.zeros((*given.shape[:-1], items + 1), bool)
+        np.put_along_axis(held, self.slots, True, axis=-1)
+        held = held[..., :items]
+        self.filled = held.sum(axis=-1, dtype=np.int32)
+        repeats = (given >= 0).sum(axis=-1) != self.filled
+        gaps = (self.slots < items) != (np.arange(width) < self.filled[..., None])
+        overfull = self.filled > self.capacity[member]
+        against_lists = (held & network.blacklist[member]) | (~held & network.permanent[member])
+        if repeats.any() or gaps.any() or overfull.any() or against_lists.any():
             raise InputError(
                 "a policy's initial caches must fit, hold their permanent items first, hold nothing twice or "
                 "blacklisted, and have their empty slots last"
             )
         self.holds, self.blacklist = bits.pack(held), bits.pack(network.blacklist)
         self.locked = (network.permanent.sum(axis=1)[member] if start.locked is None else start.locked).astype(np.int32)
-        self.copies = np.zeros((network.classes, items + 1), np.int32)
-        np.add.at(self.copies, (member[:, None], self.slots), 1)
+        self.copies = _copies(self.slots, member, network.classes, items)
 
         # The order of a trace's nodes is an accident, and no result should hang on it.
         self.pools = None
@@ -66,6 +67,15 @@ class InitialCaches(Pytree):
             order = np.argsort(pool, kind="stable")
             first = np.where(apart[member][order] < 0, np.searchsorted(pool[order], pool[order]), np.arange(nodes))
             self.pools = order.astype(np.int32), first.astype(np.int32)
+
+
+def _copies(slots: np.ndarray, member: np.ndarray, classes: int, items: int) -> np.ndarray:
+    """How many nodes of each class hold each item. The last column counts empty slots."""
+    points = slots.shape[:-2]
+    count = int(np.prod(points))
+    owner = np.arange(count).reshape(*points, 1, 1) * classes + member[:, None]
+    counts = np.bincount((owner * (items + 1) + slots).ravel(), minlength=count * classes * (items + 1))
+    return counts.reshape(*points, classes, items + 1).astype(np.int32)
 
 
 class Caches:

@@ -4,9 +4,11 @@ from typing import Any, ClassVar, Self
 
 from jax import Array
 
+from jaxcache.engine.batch import Batch
 from jaxcache.model.network import Network
 from jaxcache.simulation.delay.caches import Start
 from jaxcache.simulation.delay.state import DelaySimulation, Request
+from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.policy import Policy
 from jaxcache.theory import placements
 
@@ -17,14 +19,24 @@ class DelayPolicy(Policy):
     """A protocol for requests that wait. Every hook is optional; with none, the caches never change."""
 
     counts_queries: ClassVar[bool] = True
+    places_by_utility: ClassVar[bool] = True
+    """Whether `initial_batch` looks at the utility."""
 
     def prepare(self, network: Network) -> Self:
         """Check the policy against the network and compute its constants, in plain Python. Called on a copy."""
         return self
 
+    def prepare_traced(self, network: Network) -> Self:
+        """After `prepare`, compute constants in `jax.numpy`. It is compiled, and so quick for any number of points."""
+        return self
+
     def initial(self, network: Network) -> Start:
         """The caches at time 0; by default, every item equally often."""
         return Start(placements.assign(network, placements.uniform(network)))
+
+    def initial_batch(self, studies: Batch[DelayStudy]) -> Batch[Start]:
+        """In place of `initial`, the caches at time 0 for many points of a sweep at once."""
+        raise NotImplementedError
 
     def start(self, sim: DelaySimulation) -> None:
         """Create the protocol's tables, as attributes."""

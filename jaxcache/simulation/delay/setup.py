@@ -5,11 +5,12 @@ import numpy as np
 from jax import Array
 
 from jaxcache.engine.runnable import Results
+from jaxcache.model.network import Network
 from jaxcache.model.welfare import item_welfare
 from jaxcache.simulation.delay.caches import InitialCaches
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.policy import Packed
-from jaxcache.simulation.setup import Pauses, Setup, column
+from jaxcache.simulation.setup import Pauses, Setup, column, series_bytes
 
 _SAMPLES = 32  # moments at which `expected_welfare` looks at the caches
 _OVERTIME_PAUSES = np.array([1 / 64, 1 / 8, 1])  # shares of the overtime, after which lost requests are given up
@@ -31,6 +32,7 @@ class DelaySetup(Setup):
             study.requests.columns(self.nodes, self.items)
         self.network, self.initial, self.sources = network, initial, study.sources()
         self.until = self.horizon - study.cooldown
+        self.waits_for = self.until  # events go on while an earlier request waits; rescoring changes `until` alone
         samples = _SAMPLES if moving else 1
         counted_time = column(self.until - self.warmup)
         self.pauses = Pauses(
@@ -41,6 +43,9 @@ class DelaySetup(Setup):
         )
         self.has_cache = None if network.cache.all() else (network.cache > 0)[self.node_class].astype(np.int32)
         self.reachable = _reachable(study, initial, moving)
+
+    def state_bytes(self) -> int:
+        return delay_bytes(self.network, len(self.pauses.of["series"]), self.record)
 
     def finish(self, raw: Results) -> Results:
         def expected(copies: Array) -> Array:
@@ -56,6 +61,15 @@ class DelaySetup(Setup):
         if "copies" in self.record:
             raw["copies"] = copies[self.pauses.of["series"]].sum(axis=1)
         return raw
+
+
+def delay_bytes(network: Network, times: int, record: tuple[str, ...]) -> int:
+    """Roughly the memory of one running network, under the most demanding built-in policy."""
+    nodes = int(network.nodes.sum())
+    tables = nodes * (40 * network.items + 256)
+    samples = 16 * (40 + times) * network.demand.size
+    last_meetings = 0 if network.slot is None else 4 * nodes**2
+    return 2**18 + tables + samples + last_meetings + series_bytes(nodes, network.items, times, record)
 
 
 def _reachable(study: DelayStudy, initial: InitialCaches, moving: bool) -> np.ndarray | None:

@@ -91,7 +91,7 @@ class DelaySimulation(Simulation):
         settled = held | self._unservable(node, item)
         self._score(time, jnp.where(held, self.at_once(utility), utility.limit()), served=held, done=settled)
         self._waiting.add(node, item, time, self._queries[node], really=~settled)
-        self._open.add(..., ~settled & (time < self._setup.until))
+        self._open.add(..., ~settled & (time < self._setup.waits_for))
 
     def _release(self, nodes: Sequence[Array], items: Sequence[Array], served: bool = True) -> None:
         """End all that one or two nodes await of a set of items each: item by item, the newest request first."""
@@ -104,7 +104,7 @@ class DelaySimulation(Simulation):
             if self.slot is not None:
                 delay = jnp.round(delay / self.slot) * self.slot
             self._score(time, utility(delay) if served else utility.limit(), served)
-            self._open.add(..., -(time < self._setup.until).astype(jnp.int64))
+            self._open.add(..., -(time < self._setup.waits_for).astype(jnp.int64))
             if served:
                 self._policy.on_served(self, Request(node, item, delay, self._queries[node] - asked))
             return more

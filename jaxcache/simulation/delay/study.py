@@ -43,6 +43,10 @@ class DelayStudy:
     requests: Replay | None = None
     cooldown: Any = 0.0
     """Requests made this close to the horizon do not count."""
+    sizes: np.ndarray | None = None
+    """The bytes of each item. They weigh requests; every item takes one slot."""
+    delays: np.ndarray | None = None
+    """Those at which the distribution of delay is wanted, if the scenario lists them."""
 
     def sources(self) -> dict[int, Source]:
         network, slot = self.network, self.network.slot
