@@ -22,8 +22,8 @@ from .simulation.cost.state import CostSimulation as CostSimulation
 from .simulation.cost.state import Search as Search
 from .simulation.delay.caches import Start as Start
 from .simulation.delay.hooks import DelayPolicy as DelayPolicy
-from .simulation.delay.state import DelaySimulation as DelaySimulation
-from .simulation.delay.state import Request as Request
+from .simulation.delay.interface import DelaySimulation as DelaySimulation
+from .simulation.delay.interface import Request as Request
 from .study.estimate import estimate as estimate
 from .study.fluid import fluid as fluid
 from .study.run import run as run

@@ -17,7 +17,7 @@ from jaxcache.model.network import Network
 from jaxcache.model.precision import double
 from jaxcache.model.utility import Custom, Utility
 from jaxcache.simulation.delay.hooks import DelayPolicy
-from jaxcache.simulation.delay.state import DelaySimulation
+from jaxcache.simulation.delay.interface import DelaySimulation
 
 _JITTER, _LEAST_JITTER = 1e-9, 1e-100  # votes tie if they are this close, for their size or outright
 _MOST_GROWTH = 200.0

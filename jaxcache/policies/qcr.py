@@ -17,7 +17,7 @@ from jaxcache.model.network import Network, node_classes
 from jaxcache.model.precision import double
 from jaxcache.simulation.delay.caches import Start
 from jaxcache.simulation.delay.hooks import DelayPolicy
-from jaxcache.simulation.delay.state import DelaySimulation, Request
+from jaxcache.simulation.delay.interface import DelaySimulation, Request
 from jaxcache.theory.reaction import reaction
 
 _DEFAULT_GAIN = 0.25

@@ -22,6 +22,9 @@ class Policy:
     records: ClassVar[dict[str, tuple[str, ...]]] = {}
     """The series that `series` can record, each with its dimensions: none, "item", "node", or both."""
 
+    records_totals: ClassVar[dict[str, tuple[str, ...]]] = {}
+    """The values of `series` whose growth over the counted time is a result, with their dimensions likewise."""
+
     def series(self, sim: Any) -> dict[str, Array]:
         """The present value of each of `records`."""
         return {}

@@ -18,7 +18,7 @@ from jaxcache.simulation.delay.caches import InitialCaches
 from jaxcache.simulation.delay.hooks import moves_copies
 from jaxcache.simulation.delay.scoring import rescored
 from jaxcache.simulation.delay.setup import DelaySetup
-from jaxcache.simulation.delay.state import DelaySimulation
+from jaxcache.simulation.delay.state import RunningNetwork
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.policy import Packed
 from jaxcache.simulation.watching import codes_by_attribute, once_each, was_read, watched
@@ -175,7 +175,7 @@ def _delay_setups(
     moving = moves_copies(policy)
     if policy.overrides("prepare_traced"):
         packed = Batch.zip(packed, studies.apply(lambda study: study.network)).map(_prepare_traced)
-    setups = studies.apply(lambda *parts: DelaySetup(DelaySimulation, *parts, moving), packed, caches)
+    setups = studies.apply(lambda *parts: DelaySetup(RunningNetwork, *parts, moving), packed, caches)
     if ignores_utility and studies.apply(lambda study: study.network.utility).columns:
         firsts, groups = Batch.zip(studies.apply(_without_utility), packed, caches).distinct()
         if len(firsts) < len(studies):

@@ -52,6 +52,9 @@ class Simulation:
         """A random integer in [0, count)."""
         return (self.uniform() * count).astype(jnp.int32)
 
+    def _note_copy(self, node: Array, item: Array) -> None:
+        """The caches call this whenever a node stores an item."""
+
     def _observe(self) -> dict[str, Array]:
         """The values to record now."""
         return {name: value for name, value in self._policy.series(self).items() if name in self._record}

@@ -2,6 +2,8 @@
 
 from typing import Any, Self
 
+from jax import Array
+
 from jaxcache.simulation.cost.state import CostSimulation, Search
 from jaxcache.simulation.cost.study import CostStudy
 from jaxcache.simulation.policy import Policy
@@ -22,6 +24,10 @@ class CostPolicy(Policy):
 
     def on_request(self, sim: CostSimulation, search: Search) -> None:
         """A request has been answered: decide what to keep."""
+
+    def answering_holders(self, sim: CostSimulation, search: Search) -> Array:
+        """The set of the search's holders that are equally likely to serve it, and so to earn the rebate."""
+        return search.holders
 
     def on_change(self, sim: CostSimulation) -> None:
         """Popularity has changed."""

@@ -79,12 +79,14 @@ class CostSimulation(Simulation):
         remote = ~local & bits.occupied(holders)
         self._local.add(..., local)
         self._remote.add(..., remote)
+        search = Search(node, item, local, remote, holders, size)
         if self._policy.selfish is not None:
+            holders = self._policy.answering_holders(self, search)
             # Any holder is as likely to answer as another, so the rebate is shared out instead of drawn.
             share = bits.count(holders & self._selfish).astype(float) / jnp.maximum(bits.count(holders), 1)
             own = node < self._policy.selfish
             self._of_selfish.add(..., jnp.stack([own, own & local, own & remote, remote * share]))
-        self._policy.on_request(self, Search(node, item, local, remote, holders, size))
+        self._policy.on_request(self, search)
 
     def _observe(self) -> dict[str, Array]:
         values = super()._observe()

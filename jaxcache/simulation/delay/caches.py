@@ -134,6 +134,7 @@ class Caches:
         self._filled[node] = jnp.minimum(filled + 1, capacity)
         self.holds[node, jnp.where(old < self._sim.items, old, item)] = False
         self.holds[node, item] = True
+        self._sim._note_copy(node, item)
         for changed, step in ((old, -1), (item, 1)):
             self.copies.add((self._sim.node_class(node), changed), step)
             self.total.add(changed, step)

@@ -7,7 +7,7 @@ from jax import Array
 from jaxcache.engine.batch import Batch
 from jaxcache.model.network import Network
 from jaxcache.simulation.delay.caches import Start
-from jaxcache.simulation.delay.state import DelaySimulation, Request
+from jaxcache.simulation.delay.interface import DelaySimulation, Request
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.policy import Policy
 from jaxcache.theory import placements

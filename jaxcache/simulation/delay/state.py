@@ -1,7 +1,7 @@
 """One network of a study of delay while it runs: its requests, meetings and visits, and their scores."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,34 +11,14 @@ from jaxcache.engine.events import Handler, run_until
 from jaxcache.engine.machine import Machine, take
 from jaxcache.engine.random import Key
 from jaxcache.engine.runnable import Results
-from jaxcache.model.utility import Utility
-from jaxcache.simulation.delay.caches import Caches
+from jaxcache.simulation.delay.interface import DelaySimulation, Request
 from jaxcache.simulation.delay.setup import DelaySetup
-from jaxcache.simulation.delay.waiting import Waiting
 from jaxcache.simulation.sources import CONTACTS, REQUESTS, VISITS
-from jaxcache.simulation.state import Simulation
 
 
-class Request(NamedTuple):
-    """A request that has just been served."""
-
-    node: Array
-    item: Array
-    delay: Array
-    queries: Array
-    """How many nodes with a cache it asked, the one that served it included."""
-
-
-class DelaySimulation(Simulation):
-    """A running study of delay. `holds` and `wants` are sets of items for each node, which a protocol only reads."""
-
+class RunningNetwork(DelaySimulation):
     def __init__(self, setup: DelaySetup, machine: Machine, key: Key, replicate: Array, pool_size: int) -> None:
-        super().__init__(setup, machine, key, replicate)
-        self._setup, self.network = setup, setup.network
-        self.slot: Any = setup.network.slot
-        self.caches = Caches(self, machine, setup.initial)
-        self._waiting = Waiting(machine, self.nodes, self.items, pool_size)
-        self.holds, self.wants = self.caches.holds, self._waiting.wants
+        super().__init__(setup, machine, key, replicate, pool_size)
         self._queries = self.table(jnp.zeros(self.nodes, jnp.int32))
         self._welfare = self.table(0.0)
         self._requests, self._unserved, self._open, self._repeats = (self.table(jnp.int64(0)) for _ in range(4))
@@ -47,20 +27,6 @@ class DelaySimulation(Simulation):
             self._last_met = self.table(jnp.zeros((self.nodes, self.nodes), jnp.int32))
         self._policy.start(self)
         self._open_series(len(setup.pauses.of["series"]))
-
-    def utility(self, node: Array, item: Array) -> Utility:
-        """What the node's requests for the item are worth."""
-        return self.network.utility.at(self.node_class(node), item)
-
-    def at_once(self, utility: Utility) -> Array:
-        """The worth of a request that the node's own cache serves."""
-        return utility.at_zero() if self.slot is None else utility(self.slot)
-
-    def store(self, node: Array, item: Array) -> Array:
-        """Cache the item in an empty slot or over a random one, if the node lacks it and can. Says whether it did."""
-        accepted = self.caches.accepts(node, item)
-        self.when(accepted)(lambda: self.caches.store(node, item))
-        return accepted
 
     def _score(self, time: Array, worth: Array, served: Any, done: Any = True) -> None:
         done &= time < self._setup.until

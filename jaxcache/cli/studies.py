@@ -1,4 +1,4 @@
-"""The command line: a thin layer over the Python API. Imports wait until a command runs, so that help is instant."""
+"""The commands that run a scenario."""
 
 import os
 import signal
@@ -12,33 +12,8 @@ from typing import Any
 import click
 
 import jaxcache
-from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.traces.command import trace
-
-
-class _Group(click.Group):
-    def invoke(self, context: click.Context) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", JaxcacheWarning)
-            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
-            try:
-                return super().invoke(context)
-            except InputError as error:
-                click.echo(f"Error: {error}", err=True)
-                context.exit(2)
-            except BrokenPipeError:
-                raise
-            except OSError as error:
-                click.echo(
-                    f"Error: {error}. What was finished is kept: mend this, and run the command again.", err=True
-                )
-                context.exit(1)
-
-
-@click.group(cls=_Group, commands=[trace], context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(jaxcache.__version__, prog_name="jaxcache")
-def main() -> None:
-    """Simulate and optimise caching among phones that meet."""
+from jaxcache.cli.reports import print_results
+from jaxcache.errors import InputError
 
 
 def _overrides(context: click.Context, parameter: click.Parameter, settings: tuple[str, ...]) -> dict[str, Any]:
@@ -72,7 +47,7 @@ def _study_command(function: Callable[..., None]) -> click.Command:
     )
     for option in _WORK_OPTIONS[::-1]:
         function = option(function)
-    return main.command()(click.argument("scenario", required=False)(function))
+    return click.command()(click.argument("scenario", required=False)(function))
 
 
 def _keep_compiled_code() -> None:
@@ -92,15 +67,6 @@ def _stop(*_: Any) -> None:
     # A compiled loop cannot be interrupted, and the store is safe at every moment, so there is nothing to wait for.
     os.write(2, b"\nStopped. With -o, the same command does what is missing.\n")
     os._exit(130)
-
-
-def _print(results: Any, as_csv: bool = False, **choices: Any) -> None:
-    from jaxcache.results import tables
-
-    found = tables.tables(results, **choices)
-    click.echo(
-        tables.as_csv(found) if as_csv else "\n\n".join(tables.as_text(*table) for table in found), nl=not as_csv
-    )
 
 
 @_study_command
@@ -129,7 +95,7 @@ def _conduct(verb: Callable[..., Any], scenario: str | None, output: str | None,
     if threading.current_thread() is threading.main_thread():
         before = signal.signal(signal.SIGINT, _stop)
         click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGINT, before))
-    _print(verb(scenario, output, progress=not quiet, **options))
+    print_results(verb(scenario, output, progress=not quiet, **options))
 
 
 @_study_command
@@ -144,49 +110,3 @@ def fluid(**options: Any) -> None:
     """Integrate the fluid model of each qcr and psephos policy."""
     _keep_compiled_code()
     _conduct(jaxcache.fluid, **options)
-
-
-@main.command()
-@click.argument("store", metavar="OUT.zarr")
-@click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with every digit.")
-@click.option("--measure", metavar="NAME", help="The variable to show; by default welfare or cost.")
-@click.option("--against", metavar="POLICY", help="Show paired differences from this policy.")
-@click.option("--slope", metavar="KEY", help="Show the derivative in this swept key.")
-@click.option("--confidence", type=float, default=0.95, show_default=True, help="The level of the intervals.")
-def show(store: str, **choices: Any) -> None:
-    """Print means with confidence intervals."""
-    _print(jaxcache.load(store), **choices)
-
-
-def _selected(context: click.Context, parameter: click.Parameter, settings: tuple[str, ...]) -> dict[str, list[str]]:
-    chosen: dict[str, list[str]] = {}
-    for setting in settings:
-        key, equals, value = setting.partition("=")
-        if not equals:
-            raise InputError(f"--select {setting} has no value; write it like --select tau=10")
-        chosen.setdefault(key, []).append(value)
-    return chosen
-
-
-@main.command()
-@click.argument("store", metavar="OUT.zarr")
-@click.option("-o", "--output", metavar="FIGURE.png", required=True, help="The file to write: PNG, SVG or PDF.")
-@click.option(
-    "--kind",
-    type=click.Choice(["sweep", "heatmap", "series", "allocation", "sensitivity"]),
-    help="By default, what fits the store.",
-)
-@click.option("--measure", metavar="NAME", help="The variable to draw; by default welfare or cost.")
-@click.option("--loss", is_flag=True, help="Draw the shortfall from the optimum.")
-@click.option("--against", metavar="POLICY", help="Draw paired differences from this policy.")
-@click.option("-x", metavar="KEY", help="The key along the horizontal axis.")
-@click.option("-y", metavar="KEY", help="The key up a heat map, or else the one with a line for each value.")
-@click.option(
-    "--select", multiple=True, metavar="KEY=VALUE", callback=_selected, help="Keep this value. Repeat to keep more."
-)
-@click.option("--optimum", metavar="SOLVED.zarr", help="A solve of the same scenario, to draw beside an allocation.")
-@click.option("--log", is_flag=True, help="Put the measure on a logarithmic scale.")
-@click.option("--confidence", type=float, default=0.95, show_default=True, help="The level of the intervals.")
-def plot(store: str, output: str, **choices: Any) -> None:
-    """Draw the fitting figure for what a store holds."""
-    jaxcache.plot(store, output, **choices)
