@@ -1,12 +1,6 @@
 """The command line: a thin layer over the Python API. Imports wait until a command runs, so that help is instant."""
 
-import os
-import signal
-import threading
-import tomllib
 import warnings
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
