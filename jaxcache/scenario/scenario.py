@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import json
 import os
 import threading
 import tomllib
@@ -16,7 +15,7 @@ from jaxcache.engine.code import Edition
 from jaxcache.errors import InputError
 from jaxcache.model.utility import Utility
 from jaxcache.scenario import keys, schema, utilities
-from jaxcache.scenario.describe import describe, digest
+from jaxcache.scenario.describe import describe
 from jaxcache.scenario.sweep import Settings, Sweep, flatten
 from jaxcache.simulation.policy import Policy
 from jaxcache.traces.options import ContactOptions, RequestOptions
@@ -25,7 +24,6 @@ from jaxcache.traces.text import read_text
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
 _BUILT_IN = Path(__file__).with_name("built-in.toml")
 _PATHS = (("network", "trace"), ("network", "class_file"), ("demand", "trace"))
-EXTENDABLE = {"replicates", "precision", "max_replicates"}
 
 
 def _plain(value: Any) -> Any:
@@ -89,7 +87,7 @@ class Scenario:
             path = _BUILT_IN if source is None else Path(source)
             self.name = "the built-in scenario" if source is None else str(path)
             self.folder, self.data = path.parent, _parse(path)
-        self._traces: list[_Read] = []
+        self.traces_read: list[_Read] = []
         self._progress = progress
         self._reading = threading.Lock()
         self.edition = Edition(uuid.uuid4().hex)
@@ -163,14 +161,14 @@ class Scenario:
             return None
         chosen = section.model_dump(include=set(options.model_fields), exclude_defaults=True)
         with self._reading:
-            for read in self._traces:
+            for read in self.traces_read:
                 same = read.source is source or (
                     isinstance(source, str | os.PathLike) and str(read.source) == str(source)
                 )
                 if same and read.key == key and read.options == chosen:
                     return read.trace
-            self._traces.append(_Read(key, source, chosen, self._read(source, dict(chosen), reader, key)))
-            return self._traces[-1].trace
+            self.traces_read.append(_Read(key, source, chosen, self._read(source, dict(chosen), reader, key)))
+            return self.traces_read[-1].trace
 
     def _read(self, source: Any, options: dict[str, Any], reader: str, key: str) -> Any:
         if hasattr(source, "digest"):
@@ -182,17 +180,3 @@ class Scenario:
         if isinstance(source, str | os.PathLike) and not (source := self.folder / Path(source).expanduser()).exists():
             raise InputError(f"{key}: there is no {source}; paths are relative to the scenario file")
         return getattr(traces, reader)(source, progress=self._progress, **options)
-
-    def trace_digests(self) -> dict[str, list[str]]:
-        """The digests of the traces read so far, by their key."""
-        digests: dict[str, list[str]] = {}
-        for read in self._traces:
-            digests.setdefault(read.key, []).append(read.trace.digest)
-        return digests
-
-    def identity(self) -> str:
-        """Equal for scenarios whose cells are equal, however they are written and wherever their traces lie."""
-        apart: Any = dict.fromkeys(EXTENDABLE, True) | {"network": {"trace", "class_file"}, "demand": {"trace"}}
-        first = json.dumps(describe(self.first.model_dump(exclude=apart, exclude_defaults=True)), sort_keys=True)
-        swept = describe([self.data.get("sweep", {}), self.data.get("sample")])
-        return digest(first, list(self.first.policies), swept, self.trace_digests())

@@ -11,8 +11,26 @@ from jaxcache.results.layout import Layout
 from jaxcache.results.store import FORMAT_VERSION
 from jaxcache.results.variables import RESERVED
 from jaxcache.scenario import keys
-from jaxcache.scenario.describe import describe
+from jaxcache.scenario.describe import describe, digest
 from jaxcache.scenario.scenario import Scenario
+
+_EXTENDABLE = {"replicates", "precision", "max_replicates"}
+
+
+def _trace_digests(scenario: Scenario) -> dict[str, list[str]]:
+    """The digests of the traces read so far, by their key."""
+    digests: dict[str, list[str]] = {}
+    for read in scenario.traces_read:
+        digests.setdefault(read.key, []).append(read.trace.digest)
+    return digests
+
+
+def _identity(scenario: Scenario) -> str:
+    """Equal for scenarios whose cells are equal, however they are written and wherever their traces lie."""
+    apart: Any = dict.fromkeys(_EXTENDABLE, True) | {"network": {"trace", "class_file"}, "demand": {"trace"}}
+    first = json.dumps(describe(scenario.first.model_dump(exclude=apart, exclude_defaults=True)), sort_keys=True)
+    swept = describe([scenario.data.get("sweep", {}), scenario.data.get("sample")])
+    return digest(first, list(scenario.first.policies), swept, _trace_digests(scenario))
 
 
 def _difference(held: dict[str, Any], wanted: dict[str, Any]) -> str:
@@ -33,10 +51,10 @@ def layout_of(scenario: Scenario, command: str, reserved: set[str]) -> Layout:
         "format_version": FORMAT_VERSION,
         "command": command,
         "scenario": json.dumps(describe(scenario.data)),
-        "identity": scenario.identity(),
+        "identity": _identity(scenario),
         "versions": {"jaxcache": jaxcache.__version__, **libraries},
         "device": jax.local_devices()[0].device_kind,
-        "trace_digests": scenario.trace_digests(),
+        "trace_digests": _trace_digests(scenario),
     }
 
     def conflict(held: dict[str, Any]) -> str | None:

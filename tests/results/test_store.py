@@ -226,7 +226,7 @@ def test_four_devices_give_the_same_as_one(scenario, command, tmp_path):
 
 def test_a_store_of_format_1_opens_whole(tmp_path):
     """The archive was written by the first release from the scenario in its attributes. Never write it anew."""
-    shutil.unpack_archive(Path(__file__).with_name("format-1.zip"), tmp_path)
+    shutil.unpack_archive(Path(__file__).parent / "format-1/first.zip", tmp_path)
     old = jc.load(tmp_path)
     assert old.attrs["format_version"] == 1 and old["done"].all()
     assert dict(old["cost"].sizes) == {"rebate": 2, "policy": 2, "replicate": 3}

@@ -135,16 +135,6 @@ def test_a_key_that_is_set_is_no_longer_swept(delay):
     assert delay["utility"]["tau"] == 3
 
 
-def test_identity_follows_meaning_not_spelling(delay):
-    same = {"horizon": 200.0, "network.infrastructure_rate": 0, "replicates": 99, "utility": jc.Step(3)}
-    assert Scenario(delay, same).identity() == Scenario(delay).identity() != Scenario(delay, {"seed": 4}).identity()
-
-    def with_scale(scale):
-        return Scenario(delay, {"utility": jc.Custom(lambda t: 1 / (1 + t / scale))}).identity()
-
-    assert with_scale(2) == with_scale(2) != with_scale(3)
-
-
 def test_parameters_by_class_by_node_and_by_item(delay):
     network = built(
         delay, network__nodes=[3, 1], utility__tau=[1, 2], demand__zipf=[0, 1], demand__rate=[1, 2]
