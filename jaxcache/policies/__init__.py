@@ -2,7 +2,8 @@
 
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
-from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Uniform
+from jaxcache.policies.fixed import Dominant, Proportional, Sqrt, Uniform
+from jaxcache.policies.optimal import Optimal
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.policies.split import Split

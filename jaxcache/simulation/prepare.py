@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -11,10 +10,11 @@ import numpy as np
 from jaxcache.engine.batch import Batch, distinct
 from jaxcache.engine.code import Edition, signature
 from jaxcache.errors import InputError
+from jaxcache.model.pytree import Pytree
 from jaxcache.simulation.cost.setup import CostSetup
 from jaxcache.simulation.cost.state import CostSimulation
 from jaxcache.simulation.cost.study import CostStudy
-from jaxcache.simulation.delay.caches import InitialCaches
+from jaxcache.simulation.delay.caches import InitialCaches, Start
 from jaxcache.simulation.delay.hooks import moves_copies
 from jaxcache.simulation.delay.scoring import rescored
 from jaxcache.simulation.delay.setup import DelaySetup
@@ -51,13 +51,18 @@ def examine(study: DelayStudy | CostStudy, policy: Any) -> bool:
         if isinstance(study, CostStudy):
             return _packed(policy, _watched_cost(study), None).unpack()
         if not _starts_in_batches(policy):
-            InitialCaches(study.network, policy.initial(watched(study.network, "model.")))
+            _caches(study, policy.initial(watched(study.network, "model.")))
         return _packed(policy, watched(study.network, "model."), None).unpack()
 
     (ready,), _, reads = once_each(prepared, {}, 1)
     if isinstance(study, CostStudy):
         return not was_read("model.rebate", reads)
     return _ignores_utility(policy, ready, reads, study.timeline.record)
+
+
+def _caches(study: DelayStudy, start: Any) -> InitialCaches:
+    replayed = study.contacts is not None or study.requests is not None
+    return InitialCaches(study.network, start, replayed)
 
 
 def _starts_in_batches(policy: Any) -> bool:
@@ -120,18 +125,29 @@ def _prepare_traced(both: tuple[Packed, Any]) -> Packed:
     return Packed(packed.unpack().prepare_traced(network), packed.edition)
 
 
-def _initial_caches(
+class _Stackable(Pytree):
+    """A `Start` in a form that stacks, so that those of many points are checked and converted at once."""
+
+    static = ("shuffle", "shuffle_in_class")
+
+    def __init__(self, start: Start) -> None:
+        self.shuffle, self.shuffle_in_class = start.shuffle, start.shuffle_in_class
+        self.slots = np.asarray(start.slots)
+        self.locked = None if start.locked is None else np.asarray(start.locked)
+
+
+def _starts(
     studies: Batch[DelayStudy], policies: Policies, codes: dict[str, np.ndarray]
-) -> tuple[list[InitialCaches], np.ndarray, set[str]]:
+) -> tuple[list[_Stackable], np.ndarray, set[str]]:
     """The result of `once_each` for a policy's `initial`, which mostly reads few of the policy's own keys."""
     size, kind = len(studies), type(policies.make(0))
     own_codes = {f"policy.{name}": distinct([column], size)[1] for name, column in policies.keys.items()}
+    networks = studies.apply(lambda study: study.network)
     can_watch = bool(own_codes) and not hasattr(kind, "__post_init__")
 
-    def initial(point: int) -> InitialCaches:
-        network, policy = studies[point].network, policies.make(point)
-        policy = watched(policy, "policy.") if can_watch else policy
-        return InitialCaches(network, policy.initial(watched(network, "model.")))
+    def initial(point: int) -> _Stackable:
+        policy = watched(policies.make(point), "policy.") if can_watch else policies.make(point)
+        return _Stackable(policy.initial(watched(networks[point], "model.")))
 
     always = None if can_watch else distinct(list(policies.keys.values()), size)[1]
     return once_each(initial, codes | own_codes, size, always)
@@ -146,21 +162,22 @@ def _for_delay(studies: Batch[DelayStudy], policies: Policies) -> Iterator[Prepa
     packs, numbers, reads = once_each(prepared, codes, len(studies), by_policy)
     policy, record = policies.make(0), studies.first.timeline.record
 
-    def setups(points: np.ndarray, packed: Batch[Packed], caches: Batch[InitialCaches]) -> Prepared:
+    def setups(points: np.ndarray, packed: Batch[Packed], starts: Batch[Any]) -> Prepared:
+        caches = starts.apply(lambda start: _caches(studies.first, start))
         shared = _ignores_utility(policy, packed.first.unpack(), reads, record)
         return Prepared(points, *_delay_setups(studies.rows(points), packed, caches, shared))
 
     if not _starts_in_batches(policy):
-        starts, start_numbers, more_reads = _initial_caches(studies, policies, codes)
+        given, start_numbers, more_reads = _starts(studies, policies, codes)
         reads |= more_reads
-        for points, (packed, caches) in _by_form((packs, numbers), (starts, start_numbers)):
-            yield setups(points, packed, caches)
+        for points, (packed, starts) in _by_form((packs, numbers), (given, start_numbers)):
+            yield setups(points, packed, starts)
         return
     for number, first in enumerate(firsts):
         alike = np.flatnonzero(by_policy == number)
         for places, (packed,) in _by_form((packs, numbers[alike])):
             starts = policies.make(first).initial_batch(studies.rows(alike[places]))
-            yield setups(alike[places], packed, starts.apply(functools.partial(InitialCaches, studies.first.network)))
+            yield setups(alike[places], packed, starts)
 
 
 def _without_utility(study: DelayStudy) -> DelayStudy:

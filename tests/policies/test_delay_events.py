@@ -11,7 +11,8 @@ from plain.setups import set_up
 from jaxcache.engine.source import Replay
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Custom, Exponential, Log, Mixed, Power, Step, Table
-from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Uniform
+from jaxcache.policies.fixed import Dominant, Proportional, Sqrt, Uniform
+from jaxcache.policies.optimal import Optimal
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.simulation.delay.study import DelayStudy

@@ -12,7 +12,8 @@ from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Mixed, Power, Step
 from jaxcache.model.welfare import service_rate, welfare
-from jaxcache.policies.fixed import Optimal, Uniform
+from jaxcache.policies.fixed import Uniform
+from jaxcache.policies.optimal import Optimal
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.simulation.delay.study import DelayStudy

@@ -10,7 +10,7 @@ from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Log, Mixed, Power, Step, Table
 from jaxcache.model.welfare import welfare
-from jaxcache.policies.fixed import Dominant, Optimal, Proportional, Sqrt, Uniform
+from jaxcache.policies import Dominant, Optimal, Proportional, Sqrt, Uniform
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.setup import Timeline
 

@@ -23,15 +23,17 @@ class Start(NamedTuple):
     """How many of each node's first slots are never overwritten; by default, those of its permanent items."""
     shuffle: bool = True
     """Whether each replicate deals the caches anew among alike one-node classes, as on a trace."""
+    shuffle_in_class: bool | None = None
+    """Whether it does so among the nodes of each larger class, where events are replayed; by default, as `shuffle`."""
 
 
 class InitialCaches(Pytree):
     """A policy's `Start`, checked, in the form that the simulator uses. An empty slot holds the number of items.
 
-    The slots may have a leading axis over the points of a sweep.
+    The slots may have a leading axis over the points of a sweep. `replayed` says whether any events are.
     """
 
-    def __init__(self, network: Network, start: Start) -> None:
+    def __init__(self, network: Network, start: Start, replayed: bool = False) -> None:
         member = node_classes(network.nodes)
         nodes, items = len(member), network.items
         self.capacity = np.minimum(network.cache, items).astype(np.int32)
@@ -57,16 +59,27 @@ class InitialCaches(Pytree):
         self.holds, self.blacklist = bits.pack(held), bits.pack(network.blacklist)
         self.locked = (network.permanent.sum(axis=1)[member] if start.locked is None else start.locked).astype(np.int32)
         self.copies = _copies(self.slots, member, network.classes, items)
+        self.pools = _pools(network, start, replayed)
 
-        # The order of a trace's nodes is an accident, and no result should hang on it.
-        self.pools = None
-        if np.sum(network.nodes == 1) > 1:
-            apart = np.where((network.nodes == 1) & start.shuffle, -1, np.arange(network.classes))
-            traits = np.column_stack([apart, self.capacity, network.permanent, network.blacklist])
-            pool = np.unique(traits, axis=0, return_inverse=True)[1].ravel()[member]
-            order = np.argsort(pool, kind="stable")
-            first = np.where(apart[member][order] < 0, np.searchsorted(pool[order], pool[order]), np.arange(nodes))
-            self.pools = order.astype(np.int32), first.astype(np.int32)
+
+def _pools(network: Network, start: Start, replayed: bool) -> tuple[np.ndarray, np.ndarray] | None:
+    """The nodes, pool by pool, and for each place in that order the first place of its pool; None if none can mix.
+
+    The order of a trace's nodes is an accident, and no result should hang on it. Under Poisson events the nodes of a
+    class are alike already.
+    """
+    alone = network.nodes == 1
+    if alone.sum() < 2 and (alone.all() or not replayed):
+        return None
+    member = node_classes(network.nodes)
+    in_class = start.shuffle if start.shuffle_in_class is None else start.shuffle_in_class
+    mixes = np.where(alone, start.shuffle, replayed and in_class)
+    apart = np.where(alone & start.shuffle, -1, np.arange(network.classes))
+    traits = np.column_stack([apart, np.minimum(network.cache, network.items), network.permanent, network.blacklist])
+    pool = np.unique(traits, axis=0, return_inverse=True)[1].ravel()[member]
+    order = np.argsort(pool, kind="stable")
+    first = np.where(mixes[member][order], np.searchsorted(pool[order], pool[order]), np.arange(len(member)))
+    return order.astype(np.int32), first.astype(np.int32)
 
 
 def _copies(slots: np.ndarray, member: np.ndarray, classes: int, items: int) -> np.ndarray:
