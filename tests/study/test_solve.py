@@ -78,3 +78,13 @@ def test_fluid_models_climb_to_the_optimum(delay):
     assert results["lyapunov"].sel(policy="psephos").notnull().all()
     with pytest.raises(jc.InputError, match="only qcr and psephos"):
         jc.fluid(delay, overrides={"policies": {"uniform": {}}})
+
+
+def test_a_key_by_class_keeps_its_label_where_each_node_is_a_class(delay):
+    delay["network"] = {"nodes": [2, 2], "cache": [1, 2], "contact_rate": 0.05}
+    delay |= {"demand": {"items": 4, "zipf": 1.0, "shuffle": 1}, "utility": {"kind": "step", "tau": [1, 10]}}
+    results = jc.solve(delay | {"sweep": {"utility.tau[1]": [9.999, 10, 10.001]}})
+    labels = [label for label in results["parameter"].values if label.startswith("utility")]
+    below, _, above = results["relaxed_welfare"].values
+    assert labels == ["utility.tau[0]", "utility.tau[1]"]
+    assert results["sensitivity"].sel(parameter=labels[1])[1] == pytest.approx((above - below) / 0.002, rel=1e-4)
