@@ -24,6 +24,7 @@ class Batch(Generic[T]):
 
     def __init__(self, first: T, size: int = 1, columns: dict[int, np.ndarray] | None = None) -> None:
         self.first, self.size, self.columns = first, size, columns or {}
+        self.structure: Any
         self.leaves, self.structure = jax.tree.flatten(first)
 
     def __len__(self) -> int:
@@ -165,7 +166,7 @@ def _results(function: Callable[[Any], Any], form: Any) -> Any:
 
 def _mapped(function: Callable[[Any], Any], tree: Any, side_by_side: bool) -> tuple[Any, int, Any]:
     """The compiled code for `Batch.map`, the rows that it takes, and the structure of a result."""
-    structure = jax.tree.structure(tree)
+    structure: Any = jax.tree.structure(tree)
 
     def flat(leaves: list[Any]) -> list[Any]:
         return [jnp.asarray(leaf) for leaf in jax.tree.leaves(function(structure.unflatten(leaves)))]

@@ -123,7 +123,7 @@ class Loop(Executor):
         stacked, held, start = job.setups.padded(capacity), None, 0
         while start < len(job.rows):
             setups, rows = np.unique(job.rows[start : start + size], return_inverse=True)
-            setups, count = setups[:capacity], np.count_nonzero(rows < capacity)
+            setups, count = setups[:capacity], int(np.count_nonzero(rows < capacity))
             if held is None or not np.array_equal(setups, held):
                 held, leaves = setups, stacked(setups)
             padding = (0, size - count)

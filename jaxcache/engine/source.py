@@ -42,9 +42,14 @@ class Replay(Source):
         self.time = np.append(time, [np.inf] * (self.period is None)).astype(np.float64)
         self.fields = tuple(np.append(field, [0] * (self.period is None)).astype(np.int32) for field in fields)
 
+    def recorded(self) -> list[np.ndarray]:
+        """The times and the fields of the recorded events."""
+        count = len(self.time) - (self.period is None)
+        return [column[:count] for column in (self.time, *self.fields)]
+
     def columns(self, *limits: int) -> list[np.ndarray]:
         """The fields of the recorded events, each checked to be from 0 to below its limit."""
-        columns = [field[np.isfinite(self.time)] for field in self.fields]
+        columns = self.recorded()[1:]
         for column, limit in zip(columns, limits, strict=True):
             for value in column[(column < 0) | (column >= limit)]:
                 raise InputError(f"a replayed event names node or item {value}; the study has 0 to {limit - 1}")

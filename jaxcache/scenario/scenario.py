@@ -26,6 +26,10 @@ _BUILT_IN = Path(__file__).with_name("built-in.toml")
 _PATHS = (("network", "trace"), ("network", "class_file"), ("demand", "trace"))
 
 
+def _is_own_utility(key: Any, entry: Any) -> bool:
+    return key == "own" and isinstance(entry, Utility)
+
+
 def _plain(value: Any) -> Any:
     """Python's own forms of a value, such as arrays and policy objects, as the tables and lists that a file gives."""
     if isinstance(value, Utility):
@@ -36,7 +40,7 @@ def _plain(value: Any) -> Any:
             raise InputError(f"{type(value).__name__} has attributes but is not a dataclass; add @dataclass to it")
         value = {"kind": type(value), **{field.name: getattr(value, field.name) for field in fields}}
     if isinstance(value, Mapping):
-        return {str(key): entry if key == "own" else _plain(entry) for key, entry in value.items()}
+        return {str(key): entry if _is_own_utility(key, entry) else _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(entry) for entry in value]
     return value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value

@@ -28,7 +28,8 @@ _functions = Memo(8)  # each is compiled once, for all the points that differ on
 
 def parameters(builder: Builder) -> Parameters:
     """The continuous keys in force at a point, each in the shape in which the scenario writes it."""
-    spec, found = builder.spec, {}
+    spec = builder.spec
+    found: Parameters = {}
     for section, names in _CONTINUOUS.items():
         for name in names:
             value = getattr(getattr(spec, section), name, None)
@@ -56,7 +57,8 @@ def entries(given: Parameters) -> dict[str, tuple[keys.Path, list[tuple[int, ...
 
 
 def _of_family(family: Family) -> Batch[Parameters]:
-    first, columns = parameters(family.builder), {}
+    first = parameters(family.builder)
+    columns: Parameters = {}
     for swept, numbers in family.numbers.items():
         for path in (path for path in first if swept[: len(path)] == path):
             column = columns.setdefault(path, np.repeat(first[path][None], len(family), axis=0))
@@ -79,7 +81,7 @@ def _differentiated(builder: Builder, value: Callable[..., Any], of_array: bool)
 
 
 def derivatives(
-    family: Family, value: Callable[..., Any], *rest: np.ndarray, of_array: bool = False
+    family: Family, value: Callable[..., Any], *rest: Any, of_array: bool = False
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The numbers' labels, and at each point their values and the derivatives of `value(model, *rest)` in them."""
     given = _of_family(family)

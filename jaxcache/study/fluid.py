@@ -21,6 +21,7 @@ from jaxcache.study import tasks
 from jaxcache.study.conduct import Options, conduct
 from jaxcache.study.plan import Plan, Values
 from jaxcache.study.relaxed import relaxed_optima
+from jaxcache.study.yardstick import add_note
 from jaxcache.theory.fluid import Trajectory, psephos_fluid, qcr_fluid
 
 _CHUNK_SHARES = 2**12  # classes times items, over the points of a chunk: a few seconds' work
@@ -29,7 +30,7 @@ _CHUNK_SHARES = 2**12  # classes times items, over the points of a chunk: a few 
 def _integrate(network: Network, policy: Any, spec: schema.Spec, horizon: float) -> Trajectory:
     span: dict[str, Any] = {"horizon": horizon, "samples": spec.record_times + 1}
     if isinstance(policy, Psephos):
-        rates = {"reshuffle": policy.reshuffle, "vote_gain": policy.vote_gain}
+        rates: dict[str, Any] = {"reshuffle": policy.reshuffle, "vote_gain": policy.vote_gain}
         return psephos_fluid(network, **rates, **span, **dict(spec.fluid))
     given = policy.given_reaction()
     form = "dedicated" if given else policy.reaction
@@ -42,7 +43,7 @@ class FluidPlan(Plan):
     def __init__(self, scenario: Scenario, progress: bool = False) -> None:
         self.labels = list(scenario.first.policies)
         self._horizons: set[float] = set()
-        self._lyapunov = False
+        self._lyapunov = self._on_trace = False
         super().__init__(scenario, progress)
 
     def examine(self, builder: Builder) -> Any:
@@ -50,6 +51,7 @@ class FluidPlan(Plan):
         self.note_sizes(node_class=model.classes, item=model.items)
         self._horizons.add(timing.horizon(builder))
         self._lyapunov |= builder.spec.fluid.lyapunov
+        self._on_trace |= builder.contacts is not None
         return model
 
     def examine_policy(self, label: str, policy: Any, model: Any) -> None:
@@ -66,6 +68,8 @@ class FluidPlan(Plan):
     def lay_out(self, layout: Layout) -> None:
         if not self.labels:
             raise InputError("only qcr and psephos have fluid models; add a policy of one of these kinds")
+        if self._on_trace:
+            add_note(layout, "The fluid models and their optimum assume Poisson contacts at the trace's rates.")
         layout.label("policy", self.labels)
         samples = self.scenario.first.record_times + 1
         layout.label_times([np.linspace(0, horizon, samples) for horizon in sorted(self._horizons)])

@@ -16,6 +16,7 @@ from jaxcache.scenario.scenario import Point, Scenario
 from jaxcache.study import tasks
 from jaxcache.study.identity import layout_of
 from jaxcache.study.tasks import Task
+from jaxcache.study.yardstick import ON_TRACE
 
 Values = dict[str, np.ndarray]
 
@@ -72,10 +73,10 @@ class Plan:
     def add_variables(self, layout: Layout, *names: str) -> None:
         """Add variables that have no replicates, and the flag that says where they are complete."""
         for name in (*names, "solved"):
-            for dimension in OTHERS[name].dimensions:
+            for dimension in (OTHERS | ON_TRACE)[name].dimensions:
                 if dimension not in layout.sizes:
                     layout.label(dimension, np.arange(self.sizes[dimension]))
-            layout.add(name, OTHERS[name])
+            layout.add(name, (OTHERS | ON_TRACE)[name])
 
     def check_size(self, in_memory: bool) -> None:
         with self.scenario.blamed():
@@ -128,9 +129,10 @@ class Plan:
 
 
 def fill(values: Values, places: np.ndarray, rows: Values) -> None:
-    """Put rows in their places. Where sizes differ between points, the blanks pad the smaller."""
-    for name, own in rows.items():
-        values[name][(places, *map(slice, np.shape(own)[1:]))] = own
+    """Put the rows of the variables that are kept in their places. Where sizes differ between points, the blanks pad the smaller."""
+    for name in rows.keys() & values.keys():
+        index: Any = places, *map(slice, np.shape(rows[name])[1:])
+        values[name][index] = rows[name]
 
 
 def shaped(values: Values, task: Task) -> Values:

@@ -44,6 +44,7 @@ class RunPlan(Plan):
             limits.check("cells", scenario.sweep.size * len(self.labels) * self.most_replicates)
         self.state_bytes = self._input_bytes = 0
         self._events: list[float] = []
+        self._trace = yardstick.TraceNotes()
         self._sharing = dict.fromkeys(self.labels, False)
         self._prepared = Memo(4)  # tasks that differ only in their replicates follow each other
         super().__init__(scenario, progress)
@@ -56,6 +57,7 @@ class RunPlan(Plan):
         limits.check("bytes for one network", self.state_bytes)
         limits.check("events in one network", self._events[-1])
         self.measures.note_study(study)
+        self._trace.note(study)
         return study
 
     def examine_policy(self, label: str, policy: Any, model: Any) -> None:
@@ -69,7 +71,10 @@ class RunPlan(Plan):
         layout.label("policy", self.labels)
         layout.label("replicate", np.arange(self.replicates))
         self.measures.lay_out(layout)
-        self.add_variables(layout, f"optimal_{self.measures.main}")
+        self.add_variables(
+            layout, f"optimal_{self.measures.main}", *(yardstick.ON_TRACE if self._trace.replayed else ())
+        )
+        self._trace.label(layout)
         precision.check(self._precisions(), layout)
 
     def most_bytes(self) -> int:
@@ -108,7 +113,7 @@ class RunPlan(Plan):
         if executor.name == "vmap":
             cells = min(executor.networks_at_once(self.state_bytes), math.ceil(share))
         else:
-            events = max(np.mean(self._events), 1)
+            events = max(float(np.mean(self._events)), 1.0)
             cells = np.clip(share / 8, _LEAST_EVENTS / events, _CHUNK_EVENTS / events)
         most = min(_CHUNK_CELLS, _CHUNK_BYTES * self.total() / self.layout.bytes())
         return int(max(min(cells, most), 1))
@@ -196,7 +201,7 @@ class RunPlan(Plan):
             mine = np.isin(point_of_cell, places)
             members = np.searchsorted(places, point_of_cell[mine])
             results = self._simulate(family, ready, members, span.start + replicates[mine], thread)
-            fill(values, cells[mine], {name: rows for name, rows in results.items() if name in values})
+            fill(values, cells[mine], results)
         return shaped(values, task)
 
     def _simulate(

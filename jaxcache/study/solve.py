@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -14,11 +15,13 @@ from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
 from jaxcache.results.layout import Layout
 from jaxcache.results.store import Location
+from jaxcache.scenario import timing
 from jaxcache.scenario.build import Builder
 from jaxcache.scenario.families import Family
 from jaxcache.scenario.scenario import Scenario, Source
-from jaxcache.simulation.delay.optimum import best_copies, welfare_of
-from jaxcache.study import derivatives, tasks
+from jaxcache.simulation.delay.optimum import best_copies, welfare_of, why_not_on_trace
+from jaxcache.simulation.delay.study import DelayStudy
+from jaxcache.study import derivatives, on_trace, tasks, yardstick
 from jaxcache.study.conduct import Options, conduct
 from jaxcache.study.plan import Plan, Values
 from jaxcache.study.relaxed import relaxed_optima
@@ -27,6 +30,7 @@ from jaxcache.theory.cost.split import best_split, relaxed_split
 from jaxcache.theory.implicit import optimal_allocation, optimal_welfare
 
 _OF_DELAY = "optimal_welfare", "optimal_copies", "gap", "converged", "proved_global", "relaxed_welfare", "allocation"
+_ON_TRACE = "welfare_bound", "optimal_welfare_stderr"
 _OF_COST = "optimal_cost", "optimal_copies", "allocation"
 _OF_SPLIT = "split_slots", "split_cost", "relaxed_cost", "relaxed_share"
 _SENSITIVITIES = "sensitivity", "elasticity"
@@ -39,8 +43,17 @@ def _has_one_cache(partition: Partition) -> bool:
     return bool(np.ptp(partition.cache) == 0)
 
 
+def _replays(builder: Builder) -> bool:
+    """Whether this is a study of delay on a replayed trace."""
+    return builder.spec.pricing is None and builder.contacts is not None and not builder.spec.network.memoryless
+
+
 def _relaxed_cost(partition: Partition) -> Any:
     return relaxed_split(partition).cost
+
+
+def _stacked(rows: list[Values]) -> Values:
+    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
 
 class SolvePlan(Plan):
@@ -50,10 +63,13 @@ class SolvePlan(Plan):
         self._names: dict[str, None] = {}
         self._parameters: dict[str, None] = {}
         self._effort = 1
+        self._trace = yardstick.TraceNotes()
         super().__init__(scenario, progress)
 
     def examine(self, builder: Builder) -> Any:
         model = builder.model()
+        if _replays(builder):
+            self._trace.note(timing.study(builder))
         self.note_sizes(node_class=model.classes, item=model.items)
         if isinstance(model, Network):
             names = _OF_DELAY + _SENSITIVITIES + ("allocation_sensitivity",) * builder.spec.solve.allocation_sensitivity
@@ -63,13 +79,15 @@ class SolvePlan(Plan):
         if "sensitivity" in names:
             self._parameters |= dict.fromkeys(derivatives.entries(derivatives.parameters(builder)))
         searched = np.count_nonzero(model.cache) > 1
-        self._effort = max(self._effort, model.demand.size * (_SEARCH_FACTOR if searched else 1))
+        effort = _CHUNK_SHARES if _replays(builder) else model.demand.size * (_SEARCH_FACTOR if searched else 1)
+        self._effort = max(self._effort, effort)
         return model
 
     def lay_out(self, layout: Layout) -> None:
         if self._parameters:
             layout.label("parameter", list(self._parameters))
-        self.add_variables(layout, *self._names)
+        self.add_variables(layout, *self._names, *(_ON_TRACE if self._trace.replayed else ()))
+        self._trace.label(layout)
 
     def threads(self) -> int:
         return cores()
@@ -80,6 +98,8 @@ class SolvePlan(Plan):
         return tasks.block_of(chunk_size or int(points), self.swept_sizes)
 
     def solve_family(self, family: Family) -> Values:
+        if _replays(family.builder):
+            return _stacked([self._on_trace(family.part([row])) for row in range(len(family))])
         models = family.models()
         return self._delay(family, models) if isinstance(models.first, Network) else self._cost(family, models)
 
@@ -98,6 +118,10 @@ class SolvePlan(Plan):
             "elasticity": self._by_parameter(labels, elasticities),
         }
 
+    def _allocation_sensitivity(self, family: Family, allocation: Any, *rest: Any) -> Values:
+        labels, _, slopes = derivatives.derivatives(family, allocation, *rest, of_array=True)
+        return {"allocation_sensitivity": self._by_parameter(labels, slopes)}
+
     def _delay(self, family: Family, networks: Batch[Network]) -> Values:
         section, copies = family.first.spec.solve, best_copies(networks)
         whole = welfare_of(networks, copies)
@@ -105,11 +129,21 @@ class SolvePlan(Plan):
         relaxed = {"relaxed_welfare": found.welfare, "allocation": found.allocation}
         relaxed |= self._sensitivities(family, found.welfare, optimal_welfare, found.allocation)
         if section.allocation_sensitivity:
-            labels, _, slopes = derivatives.derivatives(family, optimal_allocation, found.allocation, of_array=True)
-            relaxed["allocation_sensitivity"] = self._by_parameter(labels, slopes)
+            relaxed |= self._allocation_sensitivity(family, optimal_allocation, found.allocation)
         relaxed = {name: np.where(found.converged, rows.T, np.nan).T for name, rows in relaxed.items()}
         verdict = {"gap": found.gap, "converged": found.converged, "proved_global": found.proved_global}
         return {"optimal_welfare": whole, "optimal_copies": copies} | verdict | relaxed
+
+    def _on_trace(self, point: Family) -> Values:
+        study, section = point.studies().first, point.first.spec.solve
+        assert isinstance(study, DelayStudy)
+        if why_not_on_trace(study):
+            return self._delay(point, point.models()) | dict.fromkeys(_ON_TRACE, np.array([np.nan]))
+        found, rest = jax.tree.map(lambda leaf: np.asarray(leaf)[None], on_trace.solved(study, section.tolerance))
+        found |= self._sensitivities(point, found["optimal_welfare"], on_trace.welfare_on_trace, *rest)
+        if section.allocation_sensitivity:
+            found |= self._allocation_sensitivity(point, on_trace.allocation_on_trace, *rest)
+        return found
 
     def _cost(self, family: Family, partitions: Batch[Partition]) -> Values:
         copies, costs, _ = map(np.array, zip(*map(best_placement, partitions), strict=True))

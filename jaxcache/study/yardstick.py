@@ -1,13 +1,24 @@
 """The optimum that a run's losses are taken against."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from jaxcache.engine.batch import Batch
+from jaxcache.errors import JaxcacheWarning
+from jaxcache.results.layout import Layout
+from jaxcache.results.variables import Variable
 from jaxcache.simulation.cost.study import CostStudy
-from jaxcache.simulation.delay.optimum import best_copies, welfare_of
+from jaxcache.simulation.delay.optimum import best_copies, best_on_replay, welfare_of, why_not_on_trace
+from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.theory.cost.best_placement import best_placement
+
+ON_TRACE = {
+    "welfare_bound": Variable("welfare that no fixed placement can exceed on the trace"),
+    "optimal_welfare_stderr": Variable("standard error of the optimal welfare, where request times were sampled"),
+    "poisson_optimal_welfare": Variable("welfare of the best placement if contacts were Poisson at the trace's rates"),
+}
 
 
 def _least_cost(study: CostStudy) -> float:
@@ -18,10 +29,54 @@ def _least_cost(study: CostStudy) -> float:
     return sum(share * best_placement(study.partition.replace(demand=demand)).cost for demand, share in epochs if share)
 
 
-def optima(studies: Batch[Any]) -> dict[str, np.ndarray]:
-    """The optimal welfare or cost of each study."""
-    if isinstance(studies.first, CostStudy):
-        firsts, rows = studies.apply(lambda study: (study.partition, study.timeline, study.changes)).distinct()
-        return {"optimal_cost": np.array([_least_cost(studies[row]) for row in firsts])[rows]}
+def _on_trace(study: DelayStudy, poisson: float) -> tuple[float, float, float]:
+    """The optimum, its bound and its standard error. Where a trace is not covered, the optimum is `poisson`."""
+    if why_not_on_trace(study):
+        return poisson, np.nan, np.nan
+    best = best_on_replay(study)
+    return best.welfare, best.bound, best.error
+
+
+def _of_delay(studies: Batch[DelayStudy]) -> dict[str, np.ndarray]:
     networks = studies.apply(lambda study: study.network)
-    return {"optimal_welfare": welfare_of(networks, best_copies(networks))}
+    poisson = welfare_of(networks, best_copies(networks))
+    if studies.first.contacts is None:
+        return {"optimal_welfare": poisson, "poisson_optimal_welfare": poisson}
+    welfare, bound, error = np.transpose(list(map(_on_trace, studies, poisson)))
+    found = {"optimal_welfare": welfare, "welfare_bound": bound, "optimal_welfare_stderr": error}
+    return found | {"poisson_optimal_welfare": poisson}
+
+
+def optima(studies: Batch[Any]) -> dict[str, np.ndarray]:
+    """The optimal cost of each study, or its optimal welfare with what goes beside that on a trace."""
+    if isinstance(studies.first, DelayStudy):
+        return _of_delay(studies)
+    firsts, rows = studies.apply(lambda study: (study.partition, study.timeline, study.changes)).distinct()
+    return {"optimal_cost": np.array([_least_cost(studies[row]) for row in firsts])[rows]}
+
+
+class TraceNotes:
+    """Learns from the points that are checked whether they replay a trace, and whether its optimum covers them."""
+
+    def __init__(self) -> None:
+        self.replayed = False
+        self._obstacle: str | None = None
+
+    def note(self, study: DelayStudy | CostStudy) -> None:
+        if isinstance(study, DelayStudy) and study.contacts is not None:
+            self.replayed = True
+            self._obstacle = self._obstacle or why_not_on_trace(study)
+
+    def label(self, layout: Layout) -> None:
+        """Warn, and tell tables and figures, where the optimum falls back on Poisson contacts."""
+        if self._obstacle:
+            note = (
+                f"Where there is no bound, the optimum assumes Poisson contacts at the trace's rates: {self._obstacle}."
+            )
+            warnings.warn(note, JaxcacheWarning, stacklevel=2)
+            add_note(layout, note)
+
+
+def add_note(layout: Layout, note: str) -> None:
+    """Add a sentence to what tables and figures say beside the optimum."""
+    layout.attributes["optimum_note"] = f"{layout.attributes.get('optimum_note', '')} {note}".strip()

@@ -1,4 +1,4 @@
-"""Each key, from the scenario to a value that is known without the package and that it would miss if it ignored the key."""
+"""Each key, from the scenario to a value known without the package, which it would miss if it ignored the key."""
 
 import dataclasses
 import re
@@ -89,11 +89,10 @@ def test_each_kind_of_utility_reaches_the_model(delay, utility, mean):
 
 
 @covers("demand.shuffle")
-def test_shuffled_tastes_hide_the_most_popular_item(cost):
-    cost |= {"network": {"nodes": 8, "cache": 1}, "pricing": {"rebate": 1}, "demand": {"popularity": [1, 0, 0, 0]}}
-    copies = jc.solve(cost, overrides={"demand.shuffle": 4})["optimal_copies"]
-    assert (copies.sum("item") == 1).all() and copies.sizes["node_class"] == 8
-    assert (copies.sum("node_class") > 0).sum() > 1
+def test_shuffled_tastes_spread_the_most_popular_item_evenly(cost):
+    cost |= {"network": {"nodes": 400, "cache": 1}, "demand": {"popularity": [1, 0, 0, 0, 0], "shuffle": 4}}
+    scenario = Scenario(cost)
+    assert_mean(Builder(scenario, scenario.first).partition().demand, [0.25, 0.25, 0.25, 0.25, 0])
 
 
 @pytest.fixture
