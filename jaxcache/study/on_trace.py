@@ -52,4 +52,4 @@ def solved(study: DelayStudy, tolerance: float) -> tuple[dict[str, Any], tuple[L
         "converged": True,
         "proved_global": best.error == 0 and gap <= tolerance * abs(best.bound),
     }
-    return found, (lay_out(network, replay_of(study), each_item_apart=True), best.placement * 1.0)
+    return found, (lay_out(network, replay_of(study)), best.placement * 1.0)

@@ -129,7 +129,7 @@ class Plan:
 
 
 def fill(values: Values, places: np.ndarray, rows: Values) -> None:
-    """Put the rows of the variables that are kept in their places. Where sizes differ between points, the blanks pad the smaller."""
+    """Put in their places the rows of the variables that are kept. Where sizes differ, blanks pad the smaller."""
     for name in rows.keys() & values.keys():
         index: Any = places, *map(slice, np.shape(rows[name])[1:])
         values[name][index] = rows[name]

@@ -17,6 +17,7 @@ from jaxcache.scenario.build import Builder
 from jaxcache.scenario.families import Family
 from jaxcache.scenario.scenario import Scenario
 from jaxcache.simulation.cost.setup import priced
+from jaxcache.simulation.policy import is_built_in
 from jaxcache.simulation.prepare import Prepared, examine, prepare
 from jaxcache.study import precision, sizing, tasks, yardstick
 from jaxcache.study.measures import Measures
@@ -27,6 +28,7 @@ _CHUNK_EVENTS = 1e8  # about a second's work on a core, against some ten millise
 _LEAST_EVENTS = 2e6
 _CHUNK_BYTES = 2**26
 _CHUNK_CELLS = 2**15
+_TRIED_POINTS = 256
 _PREPARED_BYTES = 2**30  # for the points of one task
 
 
@@ -47,7 +49,12 @@ class RunPlan(Plan):
         self._trace = yardstick.TraceNotes()
         self._sharing = dict.fromkeys(self.labels, False)
         self._prepared = Memo(4)  # tasks that differ only in their replicates follow each other
+        self._own_python: dict[str, None] = {}
         super().__init__(scenario, progress)
+        # A user's rules need not hold between the corners of a family, as the package's do.
+        tried = np.unique(np.linspace(0, scenario.sweep.size - 1, _TRIED_POINTS).round().astype(int))
+        for label in self._own_python if len(tried) > 1 else ():
+            self.prepared(np.unique(self.stand_ins(tried, label)), label)
 
     def examine(self, builder: Builder) -> Any:
         study = timing.study(builder)
@@ -63,6 +70,9 @@ class RunPlan(Plan):
     def examine_policy(self, label: str, policy: Any, model: Any) -> None:
         self.measures.note_policy(policy)
         self._sharing[label] |= examine(model, policy)
+        hooks = (getattr(policy, hook) for hook in ("prepare", "initial") if hasattr(policy, hook))
+        if not all(is_built_in(hook) for hook in hooks):
+            self._own_python[label] = None
 
     def reserved(self) -> set[str]:
         return self.measures.variables().keys() | self.measures.dimensions()

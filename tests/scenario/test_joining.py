@@ -59,12 +59,12 @@ def test_times_that_do_not_overlap():
 def test_a_waiting_request_is_made_at_its_time_on_the_shared_clock():
     contacts = pd.DataFrame(TWICE, columns=["a", "b", "start", "end"])
     log = pd.DataFrame({"time": [1500, 1600, 1700, 1800], "client": "bob", "item": ["song", "song", "map", "map"]})
-    network = {"trace": contacts, "cache": 1, "permanent": [[0], [1]], "class_file": None}
+    network = {"trace": contacts, "cache": 1, "permanent": [[0], [1]]}
     contacts[["class_a", "class_b"]] = "first", "second"
     tables = {"network": network, "demand": {"trace": log}, "utility": {"kind": "power", "alpha": 0}}
     results = jc.run(tables | {"replicates": 1, "cooldown": 0, "policies": {"uniform": {}}})
-    assert results["welfare"].item() in (-(400 + 300) / 4, -(200 + 100) / 4)
-    assert results["optimal_welfare"].item() == pytest.approx(results["welfare"].item())
+    assert results["welfare"].item() == -(200 + 100) / 4  # Bob holds the song, and gets the map from Ann at 1900
+    assert results["optimal_welfare"].item() == pytest.approx(-75)
 
 
 @pytest.mark.parametrize("name", ["pair", "clock"])

@@ -246,6 +246,7 @@ def test_a_policys_key_gives_the_setup_of_that_policy(delay, cost, kind, key):
 
 ELSEWHERE = {
     "precision": "study/test_run.py",
+    "delays": "scenario/test_keys.py",
     "max_replicates": "study/test_run.py",
     "demand.join": "scenario/test_joining.py",
     "demand.clock": "scenario/test_joining.py",
