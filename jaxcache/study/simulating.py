@@ -10,6 +10,7 @@ from jaxcache.engine import executors
 from jaxcache.engine.executors import Job
 from jaxcache.engine.memo import Memo
 from jaxcache.errors import InputError
+from jaxcache.policies.optimal import Optimal
 from jaxcache.results.layout import Layout
 from jaxcache.results.store import Store
 from jaxcache.scenario import keys, limits, timing
@@ -69,6 +70,8 @@ class RunPlan(Plan):
 
     def examine_policy(self, label: str, policy: Any, model: Any) -> None:
         self.measures.note_policy(policy)
+        if isinstance(policy, Optimal):
+            policy.check_fit(model)
         self._sharing[label] |= examine(model, policy)
         hooks = (getattr(policy, hook) for hook in ("prepare", "initial") if hasattr(policy, hook))
         if not all(is_built_in(hook) for hook in hooks):
@@ -84,6 +87,8 @@ class RunPlan(Plan):
         self.add_variables(
             layout, f"optimal_{self.measures.main}", *(yardstick.ON_TRACE if self._trace.replayed else ())
         )
+        if self._trace.replayed:
+            yardstick.mark_as_poisson(layout, "expected_welfare", "expected_welfare_series")
         self._trace.label(layout)
         precision.check(self._precisions(), layout)
 

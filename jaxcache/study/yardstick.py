@@ -77,6 +77,13 @@ class TraceNotes:
             add_note(layout, note)
 
 
+def mark_as_poisson(layout: Layout, *names: str) -> None:
+    """Say in the long names of these variables that they come from the model, and not from the trace."""
+    for name in layout.variables.keys() & names:
+        variable = layout.variables[name]
+        layout.variables[name] = variable._replace(long_name=f"{variable.long_name}, if contacts were Poisson")
+
+
 def add_note(layout: Layout, note: str) -> None:
     """Add a sentence to what tables and figures say beside the optimum."""
     layout.attributes["optimum_note"] = f"{layout.attributes.get('optimum_note', '')} {note}".strip()
