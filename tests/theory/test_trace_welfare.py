@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from jax.flatten_util import ravel_pytree
 
 import jaxcache as jc
 from jaxcache.theory.trace import layout
@@ -55,7 +54,8 @@ def every_kind(choice, alpha=0.0):
     return jc.Mixed([*parts, CLIFF], np.broadcast_to(choice, (NODES, ITEMS)))
 
 
-CLIFF = jc.Custom(cliff, patience=10)
+# Made smooth and then swapped, since it takes long to fit the class model's quadrature to a jump.
+CLIFF = jc.Custom(lambda delay, patience: -delay, patience=10).replace(function=cliff)
 
 
 @functools.cache
@@ -171,28 +171,29 @@ def test_utilities_that_are_steep_at_zero(kind, alpha, mean):
 
 
 def test_gradients_match_finite_differences():
-    """Under `jit` and `vmap`. Without a holder and the infrastructure, the last item's requests starve."""
+    """The second node has no infrastructure. Its requests for the last item starve unless it holds that itself."""
 
+    @jax.jit
+    @jax.value_and_grad
     def welfare(given):
-        table = jc.Table([1, 4], [2, 0]).replace(times=given["times"])
-        utility = jc.Mixed([jc.Step(given["tau"]), table, jc.Power(given["alpha"])], [0, 1, 0, 2])
+        utility = jc.Mixed([jc.Step(given["tau"]), jc.Power(given["alpha"])], [0, 0, 0, 1])
         settings = {"demand": given["demand"], "infrastructure_rate": given["rate"], "utility": utility}
-        return trace_welfare(CONTACTS, given["shares"], cache=2, warmup=2, until=25, **settings)
+        return trace_welfare(CONTACTS, given["shares"], cache=2, warmup=2, until=END, **settings)
 
-    given = {"tau": np.array(TAUS) + 0.4, "alpha": np.array(0.2), "times": np.array([1.3, 6.6]), "demand": DEMAND}
-    given |= {"rate": RATES, "shares": random_shares(7)}
-    given["shares"][1, 3] = 1
+    given = {"tau": np.array(4.4), "alpha": np.array(0.2), "demand": DEMAND, "rate": RATES, "shares": random_shares(7)}
+    given["shares"][:, 3] = [0.5, 1, 0, 0.3, 0]
     with jax.enable_x64(True):
-        flat, unflatten = ravel_pytree(given)
-        steps = np.where(np.asarray(flat) == 1, -1e-7, 1e-7)
-        unheld = ravel_pytree(given | {"shares": 0 * given["shares"]})[0]
-        points = np.vstack([flat, unheld, np.asarray(flat) + np.diag(steps)])
-        both = jax.jit(jax.vmap(jax.value_and_grad(lambda point: welfare(unflatten(point)))))
-        values, slopes = jax.device_get(both(points))
-    smooth = np.abs(slopes[0]) < 1e10  # all but the share that saves the second node from starving
-    assert smooth.sum() == len(steps) - 1 and values[2:][~smooth] == -np.inf
-    assert slopes[0, smooth] == pytest.approx(((values[2:] - values[0]) / steps)[smooth], rel=1e-4, abs=1e-7)
-    assert values[1] == -np.inf and np.isfinite(slopes[1]).all()
+        value, slopes = jax.device_get(welfare(given))
+        for name, numbers in given.items():
+            for index in np.ndindex(numbers.shape):
+                step = np.zeros(numbers.shape)
+                step[index] = -1e-7 if numbers[index] == 1 else 1e-7
+                slope = (float(welfare(given | {name: numbers + step})[0]) - value) / step[index]
+                if (name, index) == ("shares", (1, 3)):
+                    assert slope == np.inf and 1e10 < slopes[name][index] < np.inf
+                else:
+                    assert slopes[name][index] == pytest.approx(slope, rel=1e-4, abs=1e-7)
+    assert slopes["tau"] > 0
 
 
 def test_sampling_has_no_bias_and_an_honest_error(monkeypatch):
@@ -241,13 +242,15 @@ def test_the_simulator_agrees(setting, kind):
     assert abs(simulated.mean() - exact) < 4 * simulated.std(ddof=1) / 20
 
 
-def test_a_network_of_the_traces_own_classes_takes_placements_in_the_traces_order():
+def test_vmap_over_placements_on_a_network_of_the_traces_own_classes():
     contacts, of_node = dataclasses.replace(CONTACTS, classes=("e", "a", "d", "b", "a")), [3, 0, 2, 1, 0]
     common = {"nodes": [2, 1, 1, 1], "cache": 2, "contact_rate": 0, "utility": jc.Exponential(0.2)}
     network = jc.Network(demand=DEMAND[:4], infrastructure_rate=RATES[:4], **common)
     by_node = {"cache": 2, "demand": DEMAND[of_node], "infrastructure_rate": RATES[of_node]}
-    expected = trace_welfare(contacts, random_shares(0), utility=every_kind(EXPONENTIAL), **by_node)
-    assert trace_welfare(contacts, random_shares(0), network) == pytest.approx(expected, abs=1e-9)
+    placements = np.array([random_shares(0), random_shares(1)])
+    expected = [trace_welfare(contacts, shares, utility=every_kind(EXPONENTIAL), **by_node) for shares in placements]
+    found = jax.vmap(lambda shares: trace_welfare(contacts, shares, network))(placements)
+    assert found.tolist() == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from jax import Array
 from jaxcache.model.precision import double
 from jaxcache.theory.feasible import Feasible
 from jaxcache.theory.trace.coverage import Coverage
-from jaxcache.theory.trace.limits import Limits
+from jaxcache.theory.trace.limits import NodeLimits
 
 _BATCH = 1024
 _STEPS = 400
@@ -62,7 +62,7 @@ def _step(feasible: Feasible, min_copies: Array, state: tuple[Array, ...], slope
 class _Climber:
     """Shares that start near even, and move up the slopes that they are given."""
 
-    def __init__(self, limits: Limits, generator: np.random.Generator) -> None:
+    def __init__(self, limits: NodeLimits, generator: np.random.Generator) -> None:
         required, allowed = limits.required * 1.0, limits.allowed * 1.0
         self._feasible = Feasible(jnp.asarray(required), jnp.asarray(allowed), jnp.asarray(limits.slots[:, None] * 1.0))
         self._min_copies = jnp.asarray(limits.min_copies)
@@ -79,7 +79,7 @@ class _Climber:
 
 
 @double
-def ascend(coverage: Coverage, limits: Limits, generator: np.random.Generator) -> np.ndarray:
+def ascend(coverage: Coverage, limits: NodeLimits, generator: np.random.Generator) -> np.ndarray:
     """A whole placement near where ascent on the welfare ends."""
     climber = _Climber(limits, generator)
     for batch in itertools.islice(_batches(coverage, generator)[1], _STEPS):
@@ -90,7 +90,7 @@ def ascend(coverage: Coverage, limits: Limits, generator: np.random.Generator) -
 
 
 @double
-def upper_bound(coverage: Coverage, limits: Limits, generator: np.random.Generator) -> float:
+def upper_bound(coverage: Coverage, limits: NodeLimits, generator: np.random.Generator) -> float:
     """A welfare that no placement within the limits exceeds."""
     climber = _Climber(limits, generator)
 

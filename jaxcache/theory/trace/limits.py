@@ -10,7 +10,7 @@ from jaxcache.model.network import Network, node_classes, whole_nodes
 from jaxcache.theory.rounding import whole_limits
 
 
-class Limits(NamedTuple):
+class NodeLimits(NamedTuple):
     """By node: the items that it must hold, those that it may hold, and how many it holds."""
 
     required: np.ndarray

@@ -10,7 +10,7 @@ from jaxcache.model.pytree import is_traced
 from jaxcache.theory.trace.ascent import ascend, upper_bound
 from jaxcache.theory.trace.coverage import Coverage, coverage
 from jaxcache.theory.trace.layout import lay_out
-from jaxcache.theory.trace.limits import Limits
+from jaxcache.theory.trace.limits import NodeLimits
 from jaxcache.theory.trace.replay import TraceReplay
 from jaxcache.theory.trace.search import Search
 from jaxcache.theory.trace.welfare import evaluate
@@ -39,7 +39,7 @@ def _coverage(network: Network, replay: TraceReplay, sample: int | None, seed: i
     return coverage(network, lay_out(network, replay, sample, seed))
 
 
-def _place(problem: Coverage, limits: Limits) -> np.ndarray:
+def _place(problem: Coverage, limits: NodeLimits) -> np.ndarray:
     generator = np.random.default_rng(0)
     start = ascend(problem.penalised(_MILD_PENALTY), limits, generator)
     search = Search(problem.penalised(_HARSH_PENALTY), limits, start)
@@ -56,7 +56,7 @@ def best_on_trace(
     Of placements whose welfare is minus infinity, one that starves fewer requests ranks higher. If request times are
     sampled, the welfare comes from other times than the placement, which would flatter it.
     """
-    problem, limits = _coverage(network, replay, sample, seed), Limits.of(network, min_copies)
+    problem, limits = _coverage(network, replay, sample, seed), NodeLimits.of(network, min_copies)
     placement = _place(problem, limits)
     bound = upper_bound(problem.penalised(_MILD_PENALTY), limits, np.random.default_rng(0))
     if lay_out(network, replay, sample, seed).samples == 1:
@@ -94,4 +94,4 @@ def fitted_placement(
         counts = np.zeros(network.demand.shape)
         np.add.at(counts, (node_class[node[known]], item[known]), 1)
         network = network.replace(demand=counts / network.nodes[:, None] / (end - start))
-    return _place(_coverage(network, past, sample, seed), Limits.of(network, min_copies))
+    return _place(_coverage(network, past, sample, seed), NodeLimits.of(network, min_copies))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxcache.theory.trace.coverage import Coverage
-from jaxcache.theory.trace.limits import Limits
+from jaxcache.theory.trace.limits import NodeLimits
 
 Cell = tuple[int, int]
 """A node and an item."""
@@ -15,7 +15,7 @@ _MOST_TRADED = 1500  # copies; trades are sought among all pairs of them
 class Search:
     """A placement, with the worth of each copy and of each further one. A change updates only what it touches."""
 
-    def __init__(self, coverage: Coverage, limits: Limits, held: np.ndarray) -> None:
+    def __init__(self, coverage: Coverage, limits: NodeLimits, held: np.ndarray) -> None:
         self._coverage, self._limits, self.held = coverage, limits, held.copy()
         self._tolerance = 1e-13 * coverage.sizes().sum()
         self._within = np.ascontiguousarray(coverage.members.T)
