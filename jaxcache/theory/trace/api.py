@@ -11,7 +11,7 @@ from jaxcache.model.network import Network
 from jaxcache.model.precision import floats
 from jaxcache.model.pytree import is_traced
 from jaxcache.theory.trace.layout import lay_out
-from jaxcache.theory.trace.optimum import TraceOptimum, best_on_trace, fitted_placement
+from jaxcache.theory.trace.optimum import TraceOptimum, best_on_trace, fitted_placement, whole_welfare
 from jaxcache.theory.trace.replay import Log, TraceReplay
 from jaxcache.theory.trace.welfare import evaluate
 
@@ -153,6 +153,6 @@ def trace_optimum(
     fitted = None if fit is None else fitted_placement(network, replay, fit, min_copies, sample, seed)
     best = best_on_trace(network, replay, min_copies, sample, seed)
     if fitted is not None:
-        welfare, error = map(float, evaluate(network, lay_out(network, replay, sample, seed), fitted * 1.0))
+        welfare, error = whole_welfare(network, replay, fitted, sample, seed)
         best = TraceOptimum(fitted, welfare, max(best.bound, welfare), error)
     return best._replace(placement=best.placement[number])

@@ -1,5 +1,6 @@
 """The waits and circles of all nodes, in blocks of equal size for JAX. A trace that is too large is sampled."""
 
+import collections
 import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ GRAIN = 16  # blocks come in multiples of this
 _SAMPLES = 16  # independent samples of a trace, whose spread gives the error
 _MOST_CELLS = 25_000_000  # spans of request times, times partners
 _MOST_WORK = 250_000_000  # waits, times the numbers that each one takes
-_KIND_WORK = 16  # a wait's worth under one utility takes as long as this many numbers
+_KIND_WORK = 8  # a wait's worth under one utility costs as much as this many numbers
 
 
 class _Part(NamedTuple):
@@ -39,7 +40,7 @@ class _Outline(NamedTuple):
 
 
 class WaitBlocks(NamedTuple):
-    """Each block has waits of one node, to be valued under its class's utility for each of the block's `items`."""
+    """Each block has waits of one class of nodes, to be valued under its utility for each of the block's `items`."""
 
     node_class: Any
     items: Any
@@ -70,15 +71,15 @@ class Layout(Pytree):
         _, examples, kind = np.unique(outline.item_kind, return_index=True, return_inverse=True)
         self.column = np.zeros(1, int) if logged else kind
         self.circle_blocks, offsets = _circle_blocks(parts)
-        groups = []
+        groups: dict[tuple[int, tuple[int, ...]], list[Waits]] = collections.defaultdict(list)
         for part, offset in zip(parts, offsets, strict=True):
             node_class, waits = outline.node_class[part.node], _renumbered(part.waits, offset, outline.slot, logged)
             if not logged:
-                groups.append((node_class, examples, waits))
+                groups[node_class, tuple(examples)].append(waits)
                 continue
             kinds, which = np.unique(kind[part.circles.item[part.waits.before]], return_inverse=True)
             for own, places in zip(kinds, split(which, len(kinds)), strict=True):
-                groups.append((node_class, examples[own, None], Waits(*(field[places] for field in waits))))
+                groups[node_class, (examples[own],)].append(Waits(*(field[places] for field in waits)))
         self.wait_blocks = _wait_blocks(groups)
         delays = self.wait_blocks.waits.longest
         self.stand_in = 2 * np.max(delays, where=np.isfinite(delays), initial=outline.slot or 1.0)
@@ -98,7 +99,8 @@ def _arrange(lengths: Sequence[int]) -> tuple[int, np.ndarray, np.ndarray]:
 
     Sizes are round numbers, so that similar traces share compiled code. Blocks to spare go to the last group.
     """
-    size = 512 if np.mean(lengths) > 256 else 64
+    mean = np.mean(lengths)
+    size = 512 if mean > 256 else 64 if mean > 32 or len(lengths) <= 128 else 16
     blocks = -(-np.array(lengths) // size)
     grain = max(GRAIN, 2 ** int(np.log2(blocks.sum()) - 2))
     blocks[-1] += -blocks.sum() % grain
@@ -127,8 +129,10 @@ def _circle_blocks(parts: Sequence[_Part]) -> tuple[CircleBlocks, np.ndarray]:
     return CircleBlocks(np.array(nodes)[group], np.array(samples)[group], packed), starts
 
 
-def _wait_blocks(groups: Sequence[tuple[int, np.ndarray, Waits]]) -> WaitBlocks:
-    classes, items, waits = zip(*groups, strict=True)
+def _wait_blocks(groups: dict[tuple[int, tuple[int, ...]], list[Waits]]) -> WaitBlocks:
+    """Blocks of the waits of each class and items."""
+    classes, items = zip(*groups, strict=True)
+    waits = [Waits(*map(np.concatenate, zip(*group, strict=True))) for group in groups.values()]
     size, group, starts = _arrange([len(own.weight) for own in waits])
     packed = Waits(*(_pack(field, starts, (len(group), size)) for field in zip(*waits, strict=True)))
     return WaitBlocks(np.array(classes)[group], np.array(items)[group], packed)

@@ -13,7 +13,7 @@ from jaxcache.theory.trace.layout import lay_out
 from jaxcache.theory.trace.limits import NodeLimits
 from jaxcache.theory.trace.replay import TraceReplay
 from jaxcache.theory.trace.search import Search
-from jaxcache.theory.trace.welfare import evaluate
+from jaxcache.theory.trace.welfare import Estimate, evaluate
 
 # What starving costs a request, in units of all that is at stake. Ascent needs slopes of like sizes; search does not.
 _MILD_PENALTY, _HARSH_PENALTY = 3.0, 1e6
@@ -48,21 +48,30 @@ def _place(problem: Coverage, limits: NodeLimits) -> np.ndarray:
     return search.held.astype(np.int64)
 
 
+def whole_welfare(
+    network: Network, replay: TraceReplay, placement: np.ndarray, sample: int | None = None, seed: int = 0
+) -> Estimate:
+    """The welfare of a placement that a search found, with the code that the search has compiled if it is exact.
+
+    A sample is drawn anew, since the one that the placement was made for would flatter it.
+    """
+    layout = lay_out(network, replay, sample, seed)
+    if layout.samples == 1:
+        return Estimate(coverage(network, layout).welfare(placement), 0.0)
+    return Estimate(*map(float, evaluate(network, lay_out(network, replay, sample, seed + 1), placement * 1.0)))
+
+
 def best_on_trace(
     network: Network, replay: TraceReplay, min_copies: int = 0, sample: int | None = None, seed: int = 0
 ) -> TraceOptimum:
     """The best placement with at least `min_copies` of each item. Equal arguments give equal results.
 
-    Of placements whose welfare is minus infinity, one that starves fewer requests ranks higher. If request times are
-    sampled, the welfare comes from other times than the placement, which would flatter it.
+    Of placements whose welfare is minus infinity, one that starves fewer requests ranks higher.
     """
     problem, limits = _coverage(network, replay, sample, seed), NodeLimits.of(network, min_copies)
     placement = _place(problem, limits)
     bound = upper_bound(problem.penalised(_MILD_PENALTY), limits, np.random.default_rng(0))
-    if lay_out(network, replay, sample, seed).samples == 1:
-        welfare, error = problem.welfare(placement), 0.0
-    else:
-        welfare, error = map(float, evaluate(network, lay_out(network, replay, sample, seed + 1), placement * 1.0))
+    welfare, error = whole_welfare(network, replay, placement, sample, seed)
     return TraceOptimum(placement, welfare, max(bound, welfare), error)
 
 

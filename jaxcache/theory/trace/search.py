@@ -9,6 +9,8 @@ Cell = tuple[int, int]
 """A node and an item."""
 
 _MOST_CHANGES = 10  # for each slot; without a limit, rounding could make two equal items take turns for ever
+_PATIENCE = 15  # failures after which a kick may make one more change
+_LARGEST_KICK = 6
 _MOST_TRADED = 1500  # copies; trades are sought among all pairs of them
 
 
@@ -111,15 +113,25 @@ class Search:
         taker, dropped = generator.choice(takers)
         return [*cells, (taker, dropped), (taker, old)]
 
+    def _go_to(self, held: np.ndarray) -> None:
+        for node, item in np.argwhere(self.held != held):
+            self._flip(node, item)
+
     def explore(self, kicks: int, generator: np.random.Generator) -> None:
-        """Leave the local optimum by a random change and settle again, many times over. A worse outcome is undone."""
+        """Leave the local optimum by a random change and settle again, many times over, and end at the best one met.
+
+        A worse outcome is undone, so the changes grow larger while they fail.
+        """
+        failures = 0
         for _ in range(kicks):
             welfare, held = self.welfare, self.held.copy()
-            cells = self._kick(generator)
-            for cell in cells:
-                self._flip(*cell)
-            self.settle(locked=cells)
+            locked: list[Cell] = []
+            for _ in range(1 + generator.integers(min(1 + failures // _PATIENCE, _LARGEST_KICK))):
+                for cell in self._kick(generator):
+                    self._flip(*cell)
+                    locked.append(cell)
+            self.settle(locked)
             self.settle(locked=[])
+            failures = 0 if self.welfare > welfare + self._tolerance else failures + 1
             if self.welfare < welfare - self._tolerance:
-                for node, item in np.argwhere(self.held != held):
-                    self._flip(node, item)
+                self._go_to(held)
