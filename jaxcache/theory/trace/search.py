@@ -80,7 +80,7 @@ class Search:
         one, other = np.unravel_index(profit.argmax(), profit.shape)
         if profit[one, other] <= self._tolerance:
             return []
-        return [(node, item) for node in (nodes[one], givers[other]) for item in (items[one], given[other])]
+        return [(int(node), int(item)) for node in (nodes[one], givers[other]) for item in (items[one], given[other])]
 
     def settle(self, locked: list[Cell]) -> None:
         """Make the best change, except to the `locked` cells, until none helps."""

@@ -139,7 +139,7 @@ class Worth:
         sooner = self._rate * self._integrals(delay)[..., 0]
         return self._floor + sooner + jnp.exp(-self._decay * delay) * self._height(delay)
 
-    def between(self, shortest: Array, longest: Array) -> Array:
+    def between(self, shortest: Any, longest: Array) -> Array:
         """The integral of `g` from one delay to another."""
         delay = jnp.stack([shortest, longest])
         plain, weighted = jnp.moveaxis(self._integrals(delay), -1, 0)
