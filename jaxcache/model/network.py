@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -145,6 +146,7 @@ class Network(Population):
             spread(np.zeros(shape), (classes, items), f"utility.{name}", form)
         if not is_traced(self):
             self._check()
+            self.utility = utility if slot is None else utility.aligned(self.slot)
 
     def rates(self) -> tuple[Any, Any]:
         """Poisson rates of contacts and of the infrastructure. In slots, those that give each slot its probability."""
@@ -153,6 +155,23 @@ class Network(Population):
         return tuple(
             -jnp.log1p(-rate * self.slot) / self.slot for rate in (self.contact_rate, self.infrastructure_rate)
         )
+
+    def is_valid(self) -> Any:
+        """Whether the network keeps the rules that the constructor cannot check while it is traced."""
+        rates = self.contact_rate, self.infrastructure_rate
+        rules = [jnp.isfinite(leaf) for leaf in jax.tree.leaves(self)]
+        rules += [amount >= 0 for amount in (self.cache, self.demand, *rates)]
+        rules += [self.nodes > 0, self.demand.sum() > 0, self.utility.is_valid()]
+        rules += [self.permanent.sum(axis=1) <= self.cache]
+        rules += [jnp.isclose(self.contact_rate, self.contact_rate.T, rtol=1e-6, atol=0)]
+        if self.slot is None:
+            rules += [~(self._serves_itself() & jnp.isinf(self.utility.at_zero()))]
+        else:
+            rules += [self.slot > 0, *(rate * self.slot < 1 for rate in rates)]
+        return jnp.array([jnp.all(rule) for rule in rules]).all()
+
+    def _serves_itself(self) -> Any:
+        return (self.cache > 0)[:, None] & (self.demand > 0) & ~self.blacklist
 
     def _check(self) -> None:
         check_population(self.nodes, self.demand)
@@ -180,8 +199,7 @@ class Network(Population):
                     "the chance of meeting in one slot, is below 1"
                 )
             return
-        serves_itself = (self.cache > 0)[:, None] & (self.demand > 0) & ~self.blacklist
-        if np.any(serves_itself & np.isinf(double(type(self.utility).at_zero)(self.utility))):
+        if np.any(self._serves_itself() & np.isinf(double(type(self.utility).at_zero)(self.utility))):
             raise InputError(
                 "this utility is infinite at delay 0, and a node can serve its own request from its cache. Use "
                 "dedicated servers (cache 0 for the classes with demand), slotted time, or a power with alpha below 1"

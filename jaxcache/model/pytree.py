@@ -1,14 +1,27 @@
 """A base class for the records that pass through `jit`, `vmap` and `grad`."""
 
 import copy
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
+import numpy as np
+
+State = TypeVar("State")
 
 
 def is_traced(*values: Any) -> bool:
     """Whether a JAX transformation hides the numbers in any of `values`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def repeat(numbers: Any, unfinished: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
+    """A loop for code that is written once for either module of `numbers`, NumPy or `jax.numpy`."""
+    if numbers is not np:
+        return jax.lax.while_loop(unfinished, step, state)
+    while unfinished(state):
+        state = step(state)
+    return state
 
 
 class Pytree:

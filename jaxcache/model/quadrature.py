@@ -1,38 +1,48 @@
-"""A quadrature rule for the mean of a user's utility over an exponential delay, good for every rate at once."""
+"""Rules for the mean of a user's utility over an exponential delay, good for every rate at once.
 
-from collections.abc import Callable
+They split the delays into panels, by edges in `ln t`, within which the utility is smooth.
+"""
+
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-# Panel edges in ln t. Unit panels resolve exp(-rate t) for rates from 1e-9 to 1e9; the wide ones catch a pole at 0.
-_EDGES = np.concatenate([-21.0 - np.arange(12, 0, -1) ** 2, np.arange(-21.0, 26.0)])
-_MOST_PANELS = 2048
-
-
-def _rule(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    half = (right - left)[:, None] / 2
-    times = np.exp(left[:, None] + half * (1 + _POINTS))
-    return times, half * _WEIGHTS * times
+POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+FINE_FROM = -21.0
+# Unit panels resolve exp(-rate t) for rates from 1e-9 to 1e9; the wide ones catch a pole at 0.
+EDGES = np.concatenate([FINE_FROM - np.arange(12, 0, -1) ** 2, np.arange(FINE_FROM, 26.0)])
+SUMMED_SLOTS = 256
+_GREGORY = np.array([5 / 8, -1 / 6, 1 / 24])  # the weights at either end that turn an integral into a sum
 
 
-def quadrature(function: Callable[[np.ndarray], Any] | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Times and weights for integrals over all delays, with panels halved around the jumps and kinks of `function`."""
-    edges = _EDGES
-    while function is not None and len(edges) < _MOST_PANELS:
-        left, right = edges[:-1], edges[1:]
-        middle = (left + right) / 2
-        # A polynomial through the panel's points foretells the values at its ends only if nothing breaks inside it.
-        inside, ends = function(_rule(left, right)[0]), function(np.exp(np.stack([left, right], axis=1)))
-        foretold = np.polynomial.legendre.legval([-1, 1], np.polynomial.legendre.legfit(_POINTS, inside.T, 7))
-        miss = np.abs(foretold - ends).max(axis=1) * (right - left)
-        rough = (miss > 1e-7 * np.maximum(np.abs(ends).max(axis=1), np.abs(function(np.ones(1))))) & (left >= -21)
-        rough &= (right - left > 1e-9) & (miss > 1e-12)
-        if not rough.any():
-            break
-        edges = np.sort(np.concatenate([edges, middle[rough]]))
-    # Empty panels round the size up, so that similar functions share compiled code.
-    edges = np.pad(edges, (0, -(len(edges) - 1) % 32), mode="edge")
-    times, weights = _rule(edges[:-1], edges[1:])
-    return times.ravel(), weights.ravel()
+def over_time(edges: Any) -> tuple[Array, Array]:
+    """Delays and weights for an integral over all delays: Gauss's rule in each panel."""
+    half = jnp.diff(edges)[:, None] / 2
+    delays = jnp.exp(edges[:-1, None] + half * (1 + POINTS))
+    return delays.ravel(), (half * _WEIGHTS * delays).ravel()
+
+
+def over_slots(edges: Any, slot: Any) -> tuple[Array, Array]:
+    """Counts of slots, and weights, for a sum over all whole counts from 1.
+
+    The first slots count one by one, and so does the slot nearest each edge, which may lie on either side of a jump.
+    Those between two edges are summed by Gregory's formula, or one by one if they are few.
+    """
+    nearest = jnp.maximum(jnp.round(jnp.exp(edges) / jax.lax.stop_gradient(slot)), SUMMED_SLOTS)
+    first, last = nearest[:-1, None] + 1, nearest[1:, None] - 1
+    inward, between = np.arange(len(_GREGORY)), last - first + 1
+    few = between <= 2 * len(_GREGORY)
+    half = jnp.where(few, 0, jnp.log(last / first) / 2)
+    inside = first * jnp.exp(half * (1 + POINTS))
+    parts = [
+        (jnp.arange(1.0, SUMMED_SLOTS + 1), jnp.ones(SUMMED_SLOTS)),
+        (nearest[1:], jnp.diff(nearest) > 0),
+        (first + inward, jnp.where(few, inward < between, _GREGORY)),
+        (last - inward, jnp.where(few, inward + len(_GREGORY) < between, _GREGORY)),
+        (inside, half * _WEIGHTS * inside),
+    ]
+    counts, weights = (jnp.concatenate([part.ravel() for part in column]) for column in zip(*parts, strict=True))
+    return counts, weights

@@ -3,6 +3,7 @@
 A parameter is a number, a list with an entry for each item, or a matrix of shape (classes, items) or (classes, 1).
 """
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -10,15 +11,28 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import Literal
+from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxcache.errors import InputError
+from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.model.precision import double, floats
 from jaxcache.model.pytree import Pytree, is_traced
-from jaxcache.model.quadrature import quadrature
+from jaxcache.model.quadrature import EDGES, SUMMED_SLOTS, over_slots, over_time
+from jaxcache.model.snapshot import Elementwise
+from jaxcache.model.survey import MOST_ERROR, TRACED_PANELS, checked_points, faults, plain_curve, survey
 
-_SUMMED_SLOTS = 256
 _SLOT_SLACK = 1e-9  # so that a deadline of 0.3 is three slots of 0.1
+_FLOAT32_SLACK = 4e-7  # the same, for times that have been through float32
+
+
+def _aligned(time: Any, slot: Any) -> Any:
+    """`time`, or the whole number of slots that it misses only by the rounding of float32."""
+    numbers: Any = jnp if is_traced(time, slot) else np
+    shift = numbers.round(time / slot) * slot - time
+    rounded = (abs(shift) > _SLOT_SLACK * time / 2) & (abs(shift) < numbers.minimum(_FLOAT32_SLACK * time, slot / 20))
+    shift = numbers.where(rounded, shift, 0)
+    return time + (shift if numbers is np else jax.lax.stop_gradient(shift))
 
 
 def _parameter(value: ArrayLike, name: str, valid: Callable[[Any], Any], rule: str) -> Any:
@@ -26,6 +40,14 @@ def _parameter(value: ArrayLike, name: str, valid: Callable[[Any], Any], rule: s
     if not is_traced(array) and not np.all(np.isfinite(array) & valid(array)):
         raise InputError(f"utility.{name} is {value}; it must be {rule}")
     return array
+
+
+def _is_positive(parameter: Any) -> Any:
+    return parameter > 0
+
+
+def _is_exponent(alpha: Any) -> Any:
+    return (alpha < 2) & (alpha != 1)
 
 
 def pick(parameter: Any, node_class: Array, item: Array) -> Array:
@@ -86,19 +108,27 @@ class Utility(Pytree):
             return self(count * slot) * jnp.exp(-rate * slot * (count - 1)) * -jnp.expm1(-rate * slot)
 
         # The first slots are summed. The rest is their Euler-Maclaurin integral, by the trapezoid rule in ln t.
-        edge = _SUMMED_SLOTS + 0.5
+        edge = SUMMED_SLOTS + 0.5
         head = jax.vmap(term)(jnp.arange(1.0, edge)).sum(axis=0)
         beyond = jnp.exp(jnp.arange(-16.0, 28.0, 0.25))
         tail = 0.25 * jax.vmap(lambda extra: term(edge + extra) * extra)(beyond).sum(axis=0)
         return head + tail + (term(edge + 0.5) - term(edge - 0.5)) / 24
 
+    def is_valid(self) -> Any:
+        """Whether the parameters keep the rules that the constructor cannot check while they are traced."""
+        return True
+
+    def aligned(self, slot: Any) -> Self:
+        """This utility, with any time that is meant as a whole number of slots made exactly that."""
+        return self
+
     def delayed(self, rate: Any, slot: Any) -> Array:
         """`H(rate)` in slots of this length, or in continuous time for None."""
-        return self.mean(rate) if slot is None else self.slotted_mean(rate, slot)
+        return self.mean(rate) if slot is None else self.aligned(slot).slotted_mean(rate, slot)
 
     def immediate(self, slot: Any) -> Array:
         """The worth of a hit in the node's own cache, which in slotted time takes one slot."""
-        return self.at_zero() if slot is None else self(slot)
+        return self.at_zero() if slot is None else self.aligned(slot)(slot)
 
     def log_slope(self, rate: Any, slot: Any) -> Array:
         """`ln H'(rate)`."""
@@ -129,7 +159,7 @@ class Step(Utility):
     varying = ("tau",)
 
     def __init__(self, tau: ArrayLike) -> None:
-        self.tau = _parameter(tau, "tau", lambda tau: tau > 0, "a positive time")
+        self.tau = _parameter(tau, "tau", _is_positive, "a positive time")
 
     def __call__(self, delay: Any) -> Array:
         return jnp.where(delay <= self.tau * (1 + _SLOT_SLACK), 1.0, 0.0)
@@ -144,7 +174,15 @@ class Step(Utility):
         return _saturate(rate * self._deadline(slot))
 
     def _deadline(self, slot: Any) -> Array:
-        return self.tau if slot is None else slot * jnp.floor(self.tau / slot * (1 + _SLOT_SLACK))
+        if slot is None:
+            return self.tau
+        return slot * jnp.floor(_aligned(self.tau, slot) / slot * (1 + _SLOT_SLACK))
+
+    def is_valid(self) -> Any:
+        return jnp.all(_is_positive(self.tau))
+
+    def aligned(self, slot: Any) -> Self:
+        return self.replace(tau=_aligned(self.tau, slot))
 
     # In closed form, since a long deadline takes both below the smallest float.
     def log_slope(self, rate: Any, slot: Any) -> Array:
@@ -160,7 +198,7 @@ class Exponential(Utility):
     varying = ("nu",)
 
     def __init__(self, nu: ArrayLike) -> None:
-        self.nu = _parameter(nu, "nu", lambda nu: nu > 0, "a positive rate")
+        self.nu = _parameter(nu, "nu", _is_positive, "a positive rate")
 
     def __call__(self, delay: Any) -> Array:
         return jnp.exp(-self.nu * delay)
@@ -170,6 +208,9 @@ class Exponential(Utility):
 
     def limit(self) -> Array:
         return jnp.zeros_like(self.nu)
+
+    def is_valid(self) -> Any:
+        return jnp.all(_is_positive(self.nu))
 
     def slotted_mean(self, rate: Any, slot: Any) -> Array:
         return jnp.exp(-self.nu * slot) * jnp.expm1(-rate * slot) / jnp.expm1(-(rate + self.nu) * slot)
@@ -182,7 +223,7 @@ class Power(Utility):
 
     def __init__(self, alpha: ArrayLike) -> None:
         rule = 'below 2 and not 1 (for 1, use kind = "log")'
-        self.alpha = _parameter(alpha, "alpha", lambda alpha: (alpha < 2) & (alpha != 1), rule)
+        self.alpha = _parameter(alpha, "alpha", _is_exponent, rule)
 
     def __call__(self, delay: Any) -> Array:
         return jnp.power(delay, 1 - self.alpha) / (self.alpha - 1)
@@ -195,6 +236,9 @@ class Power(Utility):
 
     def limit(self) -> Array:
         return jnp.where(self.alpha < 1, -jnp.inf, 0.0)
+
+    def is_valid(self) -> Any:
+        return jnp.all(_is_exponent(self.alpha))
 
 
 class Log(Utility):
@@ -227,9 +271,8 @@ class Table(Utility):
         start, width, drop = self._segments()
         past = jnp.asarray(delay)[..., None] - start
         ramp = jnp.where(past < width, jnp.where(past > 0, past, 0) / jnp.where(width > 0, width, 1), 1)
-        return self.values[0] - jnp.sum(
-            drop * jnp.where(past > jnp.where(width > 0, 0, start * _SLOT_SLACK), ramp, 0), axis=-1
-        )
+        begun = past > jnp.where(width > 0, 0, start * _SLOT_SLACK)
+        return self.values[0] - jnp.sum(drop * jnp.where(begun, ramp, 0), axis=-1)
 
     def mean(self, rate: Any) -> Array:
         start, width, drop = self._segments()
@@ -241,6 +284,13 @@ class Table(Utility):
 
     def limit(self) -> Array:
         return self.values[-1]
+
+    def is_valid(self) -> Any:
+        start, width, drop = self._segments()
+        return jnp.all((start >= 0) & (width >= 0) & (drop >= 0))
+
+    def aligned(self, slot: Any) -> Self:
+        return self.replace(times=_aligned(self.times, slot))
 
     def jumps(self, delay: Any) -> Array | None:
         if not self.has_jumps:
@@ -262,50 +312,148 @@ class Table(Utility):
         return self(slot) - jnp.sum(drop * share, axis=-1)
 
 
+def _known(value: Any) -> Any:
+    """The numbers in `value` if they can be had, as they can under `grad` alone; or else `value`."""
+    concrete = value.to_concrete_value() if is_traced(value) else value
+    return value if concrete is None else np.asarray(concrete, np.float64)
+
+
 class Custom(Utility):
     """Any non-increasing `function(delay, **parameters)` written with `jax.numpy`. `H` comes from quadrature.
 
-    Parameters are numbers, which can be swept and differentiated. Jumps and kinks are found and resolved, unless the
-    parameters are being traced; a derivative does not see a jump move.
+    Parameters are numbers, which can be swept, traced and differentiated. Jumps and kinks are found and resolved, and a
+    derivative sees them move. The function is kept as it is now: after an edit to it or its globals, make a new one.
     """
 
     static = ("function",)
 
     def __init__(self, function: Callable[..., Array], **parameters: float) -> None:
-        self.function = function
+        self._set(function, parameters, TRACED_PANELS)
+
+    def _set(self, function: Callable[..., Array], parameters: dict[str, Any], panels: int) -> None:
         self.parameters = {name: floats(value, f"utility.{name}") for name, value in parameters.items()}
-        if is_traced(self.parameters):
-            self.times, self.weights = quadrature()
-            return
-        evaluate = double(self.__call__)
-        self.times, self.weights = quadrature(evaluate)
-        values = evaluate(self.times)
-        bad = ~np.isfinite(values) | (np.diff(values, prepend=values[0]) > 1e-12 * (1 + np.abs(values)))
-        if bad.any():
+        shapes = jax.tree.map(jnp.shape, self.parameters)
+        if isinstance(function, Elementwise):
+            kept = function if function.shapes[1] == shapes else Elementwise(function.__wrapped__, self.parameters)
+        else:
+            kept = Elementwise(function, self.parameters)
+        if kept.captures_tracers:
+            raise InputError("the utility's function reads a value that is being traced; pass it as a parameter")
+        self.function = kept
+        known = jax.tree.map(_known, self.parameters)
+        self.survey = double(lambda known: survey(kept, known, panels))(known)
+        if not is_traced(known):
+            self._check(known)
+        else:  # nothing can be raised here, so the mean becomes NaN
+            resolved = self.survey.error <= MOST_ERROR
+            self.survey = self.survey._replace(edges=jnp.where(resolved, self.survey.edges, jnp.nan))
+
+    def _check(self, parameters: dict[str, Any]) -> None:
+        if np.isinf(self.survey.error):
+            points = checked_points(np, self.survey.edges)
+            values = double(plain_curve(self.function, parameters))(points)
+            with np.errstate(invalid="ignore"):
+                first = np.argmax(faults(np, values))
             raise InputError(
-                f"the utility is {values[bad][0]:g} at a delay of {self.times[bad][0]:g}; "
+                f"the utility is {values[first]:g} at a delay of {np.exp(points[first]):g}; "
                 "give a function that is finite for positive delays and never rises"
             )
+        if self.survey.error > MOST_ERROR:
+            warnings.warn(
+                f"the utility has too many jumps or kinks to resolve, so its mean may be off by a share of "
+                f"{self.survey.error:.0e}; make it smooth at long delays",
+                JaxcacheWarning,
+                stacklevel=4,
+            )
+
+    @property
+    def fingerprint(self) -> str:
+        """A digest of what the function computes, without the values of its parameters."""
+        return self.function.fingerprint
+
+    @property
+    def times(self) -> np.ndarray:
+        """Delays at which the function shows its shape: within each panel, and on both sides of each jump."""
+        return np.exp(checked_points(np, self.survey.edges))
+
+    @property
+    def weights(self) -> np.ndarray:
+        """1 for each of `times`, all of which count."""
+        return np.ones_like(self.times)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other `parameters` or another `function`, which is surveyed and checked anew."""
+        other = super().replace(**changes)
+        if changes.keys() & {"function", "parameters"}:
+            other._set(other.function, other.parameters, max(TRACED_PANELS, len(self.survey.edges) - 1))
+        return other
+
+    def is_valid(self) -> Any:
+        return jnp.isfinite(self.survey.edges[0])
+
+    def aligned(self, slot: Any) -> Self:
+        return super().replace(parameters={name: _aligned(value, slot) for name, value in self.parameters.items()})
+
+    def _value(self, delay: Any) -> Array:
+        return self.function(delay, **self.parameters)
+
+    def _snapped(self, delay: Any, slack: float) -> Array:
+        """A delay that misses a parameter or a constant of the function only by rounding becomes that number.
+
+        Three slots of 0.1 then meet a deadline of 0.3, whether the function compares with `<` or with `<=`.
+        """
+        operands = (atom for equation in self.function.program().eqns for atom in equation.invars)
+        constants = {float(atom.val) for atom in operands if isinstance(atom, Literal) and np.ndim(atom.val) == 0}
+        marks = [*sorted(mark for mark in constants if mark > 0), *jax.tree.leaves(self.parameters)]
+        snapped = delay = jnp.asarray(delay, float)
+        for mark in (mark for mark in marks if np.ndim(mark) == 0):
+            snapped = jnp.where(abs(delay - mark) < slack * mark, delay + jax.lax.stop_gradient(mark - delay), snapped)
+        return snapped
 
     def __call__(self, delay: Any) -> Array:
-        return jnp.asarray(self.function(jnp.asarray(delay), **self.parameters)) * 1.0
+        if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+            return double(Custom.__call__)(self, delay)
+        return self._value(self._snapped(delay, _SLOT_SLACK))
+
+    def immediate(self, slot: Any) -> Array:
+        return self.at_zero() if slot is None else self._value(self._snapped(slot, _FLOAT32_SLACK))
+
+    def _average(self, rate: Any, values: Array, chances: Array, shortest: Any) -> Array:
+        """The mean of `values`, measured from the value at the mean delay so that a flat stretch adds no error."""
+        usual_delay = jax.lax.stop_gradient(jnp.clip(1 / rate, shortest, np.exp(EDGES[-1])))
+        usual = self._value(usual_delay)
+        return usual[..., 0] + jnp.sum((values - usual) * chances, axis=-1)
 
     def mean(self, rate: Any) -> Array:
-        floor = self.limit()
-        floor = jnp.where(jnp.isfinite(floor), floor, 0)
+        edges, speeds = jax.lax.stop_gradient((self.survey.edges, self.survey.speeds))
+        if self.parameters:  # a move of length 0, which carries the derivative of each jump's place
+            flat, _ = ravel_pytree(self.parameters)
+            edges += jnp.log1p(speeds @ (flat - jax.lax.stop_gradient(flat)) * jnp.exp(-edges))
+        delays, weights = over_time(edges)
         rate = jnp.asarray(rate)[..., None]
-        return floor + jnp.sum((self(self.times) - floor) * self.weights * rate * jnp.exp(-rate * self.times), axis=-1)
+        return self._average(rate, self._value(delays), weights * rate * jnp.exp(-rate * delays), np.exp(EDGES[0]))
+
+    def slotted_mean(self, rate: Any, slot: Any) -> Array:
+        counts, weights = over_slots(jax.lax.stop_gradient(self.survey.edges), slot)
+        values = self._value(self._snapped(counts * slot, _FLOAT32_SLACK))
+        rate = jnp.asarray(rate)[..., None]
+        chances = weights * jnp.exp(-rate * slot * (counts - 1)) * -jnp.expm1(-rate * slot)
+        return self._average(rate, values, chances, slot)
 
     def at_zero(self) -> Array:
-        return self._extreme(0.0, 1e-30)
+        return self._extreme(0.0, end=0, infinity=jnp.inf)
 
     def limit(self) -> Array:
-        return self._extreme(jnp.inf, 1e30)
+        return self._extreme(jnp.inf, end=1, infinity=-jnp.inf)
 
-    def _extreme(self, delay: float, near: float) -> Array:
+    def _extreme(self, delay: float, end: int, infinity: float) -> Array:
         """The value at 0 or infinity, where the function or its derivatives may be NaN."""
-        exact = jax.lax.stop_gradient(self)(delay)
-        close = self(jnp.where(jnp.isinf(exact), 1.0, near))
+        if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+            return double(lambda self: self._extreme(delay, end, infinity))(self)
+        frozen = jax.lax.stop_gradient(self)
+        exact = frozen._value(delay)
+        exact = jnp.where(jnp.isnan(exact) & (frozen.survey.unbounded[end] > 0), infinity, exact)
+        close = self._value(jnp.where(jnp.isinf(exact), 1.0, frozen.survey.probes[end]))
         return jnp.where(jnp.isnan(exact), close, exact + (close - jax.lax.stop_gradient(close)))
 
 
@@ -340,6 +488,13 @@ class Mixed(Utility):
 
     def log_shortfall(self, rate: Any, slot: Any) -> Array:
         return self._apply("log_shortfall", rate, slot)
+
+    def is_valid(self) -> Any:
+        known = (self.choice >= 0) & (self.choice < len(self.parts))
+        return jnp.all(known) & jnp.all(jnp.array([part.is_valid() for part in self.parts]))
+
+    def aligned(self, slot: Any) -> Self:
+        return self.replace(parts=tuple(part.aligned(slot) for part in self.parts))
 
     def for_item(self, item: Array) -> Self:
         return self.replace(parts=tuple(part.for_item(item) for part in self.parts), choice=_column(self.choice, item))

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -13,6 +14,7 @@ from jaxcache.model.precision import double, floats
 from jaxcache.model.pytree import is_traced
 
 _TINY_RATE = 1e-30
+_LEEWAY = 1e-3  # shares that were rounded for print, or nudged to take a difference, still count as an allocation
 _WHOLE_CLASS = 1 - 4e-16  # XLA may divide by multiplying, and 49 * (1 / 49) is less than 1
 _STEEP = 1e20  # stands for the infinite slope at a rate of 0, which would turn into NaN against a zero
 
@@ -65,6 +67,24 @@ def _total(network: Network, shares: Array) -> Array:
     return item_welfare(network, jnp.broadcast_to(shares, network.demand.shape)).sum()
 
 
+def _check_fit(network: Network, shares: np.ndarray) -> None:
+    """Refuse shares that the caches cannot hold."""
+    if not is_traced(network.cache):
+        used = shares.sum(axis=1)
+        for index in np.flatnonzero(used > network.cache * (1 + _LEEWAY) + _LEEWAY):
+            raise InputError(
+                f"allocation puts {used[index]:g} items on a node of class {index}, which has "
+                f"{network.cache[index]:g} slots; give each class a row of shares that add up to its cache at most"
+            )
+    if not is_traced(network.permanent, network.blacklist):
+        for name, listed, share in (("permanent", network.permanent, 1), ("blacklist", network.blacklist, 0)):
+            for index, item in np.argwhere(listed & (np.abs(shares - share) > _LEEWAY)):
+                raise InputError(
+                    f"allocation gives item {item} a share of {shares[index, item]:g} in class {index}, where "
+                    f"network.{name} lists it; make that share {share}"
+                )
+
+
 @double
 def welfare(network: Network, allocation: ArrayLike) -> Array:
     """Mean utility of a request when a share `allocation[i, w]` of class `i` holds item `w`.
@@ -85,6 +105,10 @@ def welfare(network: Network, allocation: ArrayLike) -> Array:
         raise InputError(
             f"allocation has shape {shares.shape}; give {network.classes} classes by {network.items} items, or one row"
         )
-    if not is_traced(shares) and not ((shares >= -1e-9) & (shares <= 1 + 1e-9)).all():
-        raise InputError("allocation holds the share of a class that has an item, from 0 to 1; divide copies by nodes")
+    if not is_traced(shares):
+        if not ((shares >= -1e-9) & (shares <= 1 + 1e-9)).all():
+            raise InputError(
+                "allocation holds the share of a class that has an item, from 0 to 1; divide copies by nodes"
+            )
+        _check_fit(network, np.broadcast_to(shares, network.demand.shape))
     return _total(network, shares)

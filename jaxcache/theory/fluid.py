@@ -15,6 +15,7 @@ from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.model.network import Network, spread
 from jaxcache.model.precision import double
 from jaxcache.model.pytree import is_traced
+from jaxcache.model.snapshot import Elementwise
 from jaxcache.model.welfare import item_parts, item_welfare
 from jaxcache.theory.ascent import ascend, gradient
 from jaxcache.theory.feasible import Feasible
@@ -212,14 +213,16 @@ def psephos_fluid(
 def _replicator(network: Network, gain: Any, form: str, reaction: Any) -> Callable[[Array], Array]:
     """The new copies for each node in unit time, as a function of the allocation."""
     meetings = network.rates()[0] * jnp.where(network.cache > 0, network.nodes, 0)
-    queries = meetings.sum(axis=1, keepdims=True)
-    destinations = meetings / jnp.where(queries > 0, queries, 1)  # where a class's queries, and its mandates, go
+    with_servers, visits = meetings.sum(axis=1, keepdims=True), network.rates()[1][:, None]
+    destinations = meetings / jnp.where(with_servers > 0, with_servers, 1)  # where a class's mandates go
+    queries = with_servers + visits
+    at_infrastructure = visits / jnp.where(queries > 0, queries, 1)  # the share of queries, which all succeed
     requests = network.nodes[:, None] * network.demand
 
     def log_mandates(counts: Array) -> Array:
         if reaction is None:
             return log_reaction(network, counts, form)
-        values = jnp.broadcast_to(reaction(counts), counts.shape)
+        values = reaction(counts)
         return jnp.where(values > 0, jnp.log(jnp.where(values > 0, values, 1)), -jnp.inf)
 
     scale: Any = 0.0
@@ -228,7 +231,7 @@ def _replicator(network: Network, gain: Any, form: str, reaction: Any) -> Callab
         scale = jnp.log(gain) - jnp.where(jnp.isfinite(peak), peak, 0)
 
     def replicate(shares: Array) -> Array:
-        success = destinations @ shares
+        success = at_infrastructure + (1 - at_infrastructure) * (destinations @ shares)
         mandates = jnp.exp(jnp.minimum(log_mandates(1 / jnp.maximum(success, 1e-30)) + scale, 100))
         created = destinations.T @ jnp.where(success > 0, requests * mandates, 0) / network.nodes[:, None]
         return jnp.where(Feasible.of(network).movable(), created, 0)
@@ -267,7 +270,9 @@ def _turnover(network: Network, gain: Any, form: str, reaction: Any) -> tuple[Ar
     feasible = Feasible.of(network)
     slots = (feasible.total - feasible.low.sum(axis=1, keepdims=True))[:, 0]
     rates = _replicator(network, gain, form, reaction)(feasible.centre()).sum(axis=1) / jnp.where(slots > 0, slots, 1)
-    return feasible.centre(), jnp.where(rates > 0, rates, jnp.where(rates.max() > 0, rates.max(), 1)).min(), rates.max()
+    fastest = rates.max()
+    slowest = jnp.where(rates > 0, rates, jnp.where(fastest > 0, fastest, 1)).min()  # of the classes that move at all
+    return feasible.centre(), slowest, fastest
 
 
 @double
@@ -287,7 +292,7 @@ def qcr_fluid(
         dx_w/dt = D_w psi(S / x_w) - x_w / (cache S) sum_v D_v psi(S / x_v)          D: the whole network's demand
 
     No item grows past one copy a server. With classes, a requester's mandates go to the servers as often as it meets
-    them, and its count is one over the share of its queries that succeed.
+    them, and its count is one over the share of its queries that succeed. A visit to the infrastructure is a query too.
 
     Args:
         gain: the peak of `psi` over counts from 1 to `S`. None leaves `psi` unscaled.
@@ -302,6 +307,7 @@ def qcr_fluid(
     check_form(form)
     peak = None if gain is None else _positive(gain, "gain")
     first = _initial(network, start)
+    reaction = None if reaction is None else Elementwise(reaction, {})
     uniform, slowest, fastest = double(_turnover)(network, peak, form, reaction)
     end = _QCR_SPANS / slowest if horizon is None else _positive(horizon, "horizon")
     fixed, computed = _substeps(fastest * end, samples, steps, is_traced(network, peak, end, first))

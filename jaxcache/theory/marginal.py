@@ -6,7 +6,7 @@ Chaintreau, Theorem 2). Bisection finds that price, with no sort of all the gain
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxcache.model.network import Network
-from jaxcache.model.pytree import is_traced
+from jaxcache.model.pytree import is_traced, repeat
 from jaxcache.model.welfare import item_parts
 from jaxcache.theory.rounding import Limits
 
@@ -24,7 +24,6 @@ _TIE = 1e-13  # gains within this share of each other count as equal
 _TABLE_DEPTH = 64
 _MOST_TABLED = 2**20
 
-State = TypeVar("State")
 Gains = Callable[[Any], Any]
 """From the copies of each item to the gain from one more."""
 
@@ -81,14 +80,6 @@ def _gains(numbers: Any, network: Network, copies: Any, index: Any, depth: int |
     return lambda row: table.take(row * network.items + items, mode="clip")
 
 
-def _repeat(numbers: Any, unfinished: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
-    if numbers is jnp:
-        return jax.lax.while_loop(unfinished, step, state)
-    while unfinished(state):
-        state = step(state)
-    return state
-
-
 def _first_refused(numbers: Any, accepts: Callable[[Any], Any], low: Any, high: Any) -> Any:
     """For each entry, the least whole number from `low` that is not accepted, or `high` if all below it are."""
 
@@ -98,7 +89,7 @@ def _first_refused(numbers: Any, accepts: Callable[[Any], Any], low: Any, high: 
         accepted = accepts(middle)
         return numbers.where((low < high) & accepted, middle + 1, low), numbers.where(accepted, high, middle)
 
-    return _repeat(numbers, lambda ends: (ends[0] < ends[1]).any(), halve, (low, high))[0]
+    return repeat(numbers, lambda ends: (ends[0] < ends[1]).any(), halve, (low, high))[0]
 
 
 def _narrow(numbers: Any, gains: Gains, low: Any, high: Any, total: Any) -> _Bracket:
@@ -114,7 +105,7 @@ def _narrow(numbers: Any, gains: Gains, low: Any, high: Any, total: Any) -> _Bra
         raised, lowered = bracket._replace(cheap=price, high=bought), bracket._replace(dear=price, low=bought)
         return jax.tree.map(functools.partial(numbers.where, bought.sum() > total), raised, lowered)
 
-    return _repeat(numbers, is_wide, halve, _Bracket(*map(np.float64, _PRICES), high, low))
+    return repeat(numbers, is_wide, halve, _Bracket(*map(np.float64, _PRICES), high, low))
 
 
 def best_row(network: Network, copies: Any, index: Any, low: Any, high: Any, total: Any, depth: int | None) -> Any:

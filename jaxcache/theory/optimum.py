@@ -22,6 +22,7 @@ from jaxcache.theory.feasible import Feasible
 from jaxcache.theory.implicit import optimal_allocation, optimal_welfare
 
 _BATCH_SHARES = 2**13  # shares solved side by side: few enough to stay in the processor's cache
+_TIE = 1e-9
 _FEWEST_BATCHED = 512  # a shorter sweep does not repay a second compilation
 
 
@@ -32,7 +33,7 @@ class Optimum(NamedTuple):
         allocation: the share of each class that holds each item, (classes, items).
         welfare: its welfare.
         gap: the Frank-Wolfe gap. Where the welfare is concave, no allocation is better by more than this.
-        converged: whether the gap is within the tolerance.
+        converged: whether the gap is within the tolerance. It is false for a traced network that breaks a rule.
         proved_global: whether it converged and the welfare is concave.
         steps: gradient steps taken, over all starts.
     """
@@ -88,12 +89,19 @@ def _self_reliant(network: Network) -> Network:
     return network.replace(permanent=jnp.where(fits, needed, network.permanent))
 
 
+def _without_traces(shares: Array) -> Array:
+    """A class at a corner keeps a trace of rounding in one share, which would give it a wild gap and elasticity."""
+    whole = jnp.round(shares)
+    return jnp.where(jnp.abs(shares - whole).max(axis=1, keepdims=True) < 1e-14, whole, shares)
+
+
 @functools.partial(jax.jit, static_argnames="single")
 def _search(network: Network, settings: _Settings, single: bool, given: Array | None) -> Optimum:
     network = _self_reliant(network)
     feasible, concave = Feasible.of(network), _concave(network)
 
     def verdict(point: Point, steps: Array) -> Optimum:
+        point = point._replace(shares=_without_traces(point.shares))
         gap = frank_wolfe_gap(feasible, point)
         converged = gap <= allowed_gap(feasible, point, settings.tolerance) + settings.tolerance * jnp.abs(point.value)
         return Optimum(point.shares, point.value, gap, converged, converged & concave, steps)
@@ -106,6 +114,8 @@ def _search(network: Network, settings: _Settings, single: bool, given: Array | 
         found = verdict(*ascend(network, start, settings.tolerance, settings.max_steps, momentum=True))
         # Within the gaps, a start that converged beats one that did not.
         margin = (found.gap + best.gap) * (1.0 * best.converged - 1.0 * found.converged)
+        if given is not None:  # but the result is never worse than the caller's own start
+            margin = jnp.where(attempt == settings.starts, jnp.minimum(margin, _TIE * jnp.abs(best.welfare)), margin)
         better = (attempt == 0) | (found.welfare > best.welfare + margin)
         kept = jax.tree.map(lambda new, old: jnp.where(better, new, old), found, best)
         return attempt + 1, kept._replace(steps=best.steps + found.steps)
@@ -117,10 +127,7 @@ def _search(network: Network, settings: _Settings, single: bool, given: Array | 
         attempts = jnp.where(concave, 1, settings.starts + (given is not None))
         nothing = Optimum(feasible.centre(), zero, zero, no, no, count)
         _, best = jax.lax.while_loop(lambda state: state[0] < attempts, again, (count, nothing))
-    # A class at a corner keeps a trace of rounding in one share, which would give it a wild elasticity.
-    whole = jnp.round(best.allocation)
-    shares = jnp.where(jnp.abs(best.allocation - whole).max(axis=1, keepdims=True) < 1e-14, whole, best.allocation)
-    return best._replace(allocation=shares, welfare=item_welfare(network, shares).sum())
+    return best._replace(welfare=item_welfare(network, best.allocation).sum())
 
 
 @jax.jit
@@ -175,7 +182,8 @@ def optimum(
     if is_traced(network, settings, given):
         frozen, settings, given = jax.lax.stop_gradient((network, settings, given))
         found = _search(frozen, settings, single, given)
-        shares = found.allocation
+        shares, valid = found.allocation, frozen.is_valid()
+        found = found._replace(converged=found.converged & valid, proved_global=found.proved_global & valid)
         return found._replace(allocation=optimal_allocation(network, shares), welfare=optimal_welfare(network, shares))
     found = _search(network, settings, single, given)
     _warn_if_unfinished(found)

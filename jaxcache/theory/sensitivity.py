@@ -13,7 +13,6 @@ from jaxcache.model.network import Network
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import double, floats
 from jaxcache.model.pytree import is_traced
-from jaxcache.model.utility import Custom
 from jaxcache.model.welfare import welfare
 from jaxcache.theory.cost.rates import hit_rates
 from jaxcache.theory.cost.split import relaxed_split
@@ -81,14 +80,8 @@ def sensitivities(
     if not isinstance(model, Network | Partition):
         raise InputError(f"build returned a {type(model).__name__}; it must return a Network or a Partition")
     evaluate, value, converged = _subject(model, of, options)
-
-    def rebuilt(given: dict[str, Any]) -> Any:
-        traced = build(given)
-        if isinstance(traced, Network) and isinstance(model, Network):
-            traced = traced.replace(utility=_with_fitted_quadrature(traced.utility, model.utility))
-        return evaluate(traced)
-
-    derivatives = (jax.jacfwd if np.ndim(value) else jax.grad)(rebuilt)(given) if given else {}
+    differentiate = jax.jacfwd if np.ndim(value) else jax.grad
+    derivatives = differentiate(lambda given: evaluate(build(given)))(given) if given else {}
     numbers: Any = jnp if is_traced(derivatives) else np
     usable = numbers.where(numbers.isfinite(value) & (value != 0), value, np.inf)
     elasticities = {
@@ -96,12 +89,3 @@ def sensitivities(
         for name, slope in derivatives.items()
     }
     return Sensitivities(value, derivatives, elasticities, converged)
-
-
-def _with_fitted_quadrature(traced: Any, plain: Any) -> Any:
-    """A `Custom` utility fits its quadrature to its kinks only when it sees numbers, so a traced one borrows that."""
-
-    def lend(part: Any, fitted: Any) -> Any:
-        return part.replace(times=fitted.times, weights=fitted.weights) if isinstance(part, Custom) else part
-
-    return jax.tree.map(lend, traced, plain, is_leaf=lambda part: isinstance(part, Custom))

@@ -103,3 +103,17 @@ def test_a_class_that_holds_an_item_on_every_node_does_not_starve_by_rounding():
 
     with jax.enable_x64(True):
         assert jax.jit(everywhere)(49.0) == 0
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"cache": [2, 0]}, "2 items on a node of class 1, which has 0 slots"),
+        ({"permanent": [[], [3]]}, "item 3 a share of 0.5 in class 1, where network.permanent"),
+        ({"blacklist": [1]}, "item 1 a share of 0.5 in class 0, where network.blacklist"),
+    ],
+)
+def test_an_allocation_that_the_caches_cannot_hold_is_refused(changes, message):
+    given = {"nodes": [4, 4], "cache": 2, "contact_rate": 1, "demand": np.ones(4), "utility": Step(1)}
+    with pytest.raises(InputError, match=message):
+        welfare(Network(**given | changes), 0.5)

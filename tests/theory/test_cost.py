@@ -12,7 +12,7 @@ from jaxcache.model.demand import zipf
 from jaxcache.model.partition import Partition
 from jaxcache.theory.cost.best_placement import best_placement
 from jaxcache.theory.cost.lru import lru_hit_rates
-from jaxcache.theory.cost.rates import earned_rebates, hit_rates
+from jaxcache.theory.cost.rates import hit_rates
 from jaxcache.theory.cost.selfish import best_response, critical_number, selfishness
 from jaxcache.theory.cost.split import best_split, best_split_slots, relaxed_split, split_cost
 
@@ -26,27 +26,24 @@ def pattern(slots, nodes=40, cache=50, items=5000):
 
 
 def counted(holds, demand, rebate):
-    """Local hits, remote hits, cost and each node's rebates, one node and item at a time."""
+    """Local hits, remote hits and cost, one node and item at a time."""
     local = remote = 0
-    earned = np.zeros(len(holds))
     for (node, item), share in np.ndenumerate(demand / demand.sum()):
         if holds[node, item]:
             local += share
         elif holds[:, item].any():
             remote += share
-            earned += rebate * share * len(holds) * holds[:, item] / holds[:, item].sum()
-    return local, remote, rebate * remote + 1 - local - remote, earned
+    return local, remote, rebate * remote + 1 - local - remote
 
 
 @given(SEEDS)
-def test_hit_rates_and_rebates_equal_a_count(seed):
+def test_hit_rates_equal_a_count(seed):
     rng = np.random.default_rng(seed)
     demand, holds, rebate = rng.random((2, 6)), rng.random((5, 6)) < 0.3, rng.random()
     partition = Partition(nodes=[3, 2], cache=6, demand=demand, rebate=rebate)
     copies = [holds[:3].sum(axis=0), holds[3:].sum(axis=0)]
-    *rates, earned = counted(holds, demand[[0, 0, 0, 1, 1]], rebate)
+    rates = counted(holds, demand[[0, 0, 0, 1, 1]], rebate)
     assert hit_rates(partition, copies) == pytest.approx(rates)
-    assert earned_rebates(partition, copies) == pytest.approx([earned[:3].mean(), earned[3:].mean()])
 
 
 @pytest.mark.parametrize(
@@ -132,7 +129,9 @@ def test_selfish_figures_equal_those_of_the_placement(phones, theirs):
     copies = np.array([5 * (rank < theirs), 35 * (rank < 34)]) + once * unique / unique.sum()
     kinds, outcome = phones(nodes=[5, 35]), selfishness(phones(), 5, theirs)
     assert outcome.cost == pytest.approx(hit_rates(kinds, copies).cost)
-    assert outcome[3:] == pytest.approx(earned_rebates(kinds, copies))
+    holders = copies.sum(axis=0)
+    fetched = zipf(5000, 0.8) * (40 * np.minimum(holders, 1) - holders)  # while each node makes one request
+    assert outcome[3:] == pytest.approx(0.8 * copies @ (fetched / np.maximum(holders, 1)) / [5, 35])
     only_selfish = phones(nodes=[5, 35], demand=np.outer([1, 0], zipf(5000, 0.8)))
     assert outcome.selfish_cost == pytest.approx(hit_rates(only_selfish, copies).cost)
 
@@ -189,3 +188,10 @@ def test_che(phones):
 def test_bad_input(phones, call, message):
     with pytest.raises(InputError, match=message):
         call(phones)
+
+
+def test_a_cache_of_a_billion_slots_costs_nothing(phones):
+    for cache in (1e9, 1e30):
+        partition = phones(cache=cache)
+        assert best_placement(partition).cost == pytest.approx(0, abs=1e-12)
+        assert selfishness(partition, 1, best_response(partition)).cooperative_cost == pytest.approx(0, abs=1e-12)

@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 from jaxcache.errors import InputError
 from jaxcache.model.demand import zipf
+from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Power, Step
 from jaxcache.theory.fluid import psephos_fluid, qcr_fluid
 from jaxcache.theory.optimum import optimum
@@ -86,9 +87,41 @@ def test_the_p2p_form_rests_at_the_optimum_with_items_on_every_node(impatience):
     assert path.welfare[-1] == pytest.approx(found.welfare, rel=1e-5)
 
 
-def test_one_copy_a_request_gives_copies_in_proportion_to_demand(dedicated):
-    path = qcr_fluid(dedicated(Power(0)), gain=None, reaction=lambda counts: 1.0)
-    np.testing.assert_allclose(path.allocation[-1, 0], zipf(20), rtol=1e-8)
+def test_a_reaction_of_ones_own_is_followed_also_after_an_edit(dedicated):
+    state = {}
+
+    def reaction(counts):
+        return counts ** state["power"]
+
+    for state["power"] in (0, 1):
+        weights = zipf(20) ** (1 / (1 + state["power"]))
+        path = qcr_fluid(dedicated(Power(0)), gain=None, reaction=reaction)
+        np.testing.assert_allclose(path.allocation[-1, 0], weights / weights.sum(), rtol=1e-8)
+
+
+def test_qcr_counts_every_server_and_the_infrastructure_as_often_as_they_are_met():
+    nodes, rates, visits = np.array([200, 30]), np.array([[0.002, 0.03], [0.01, 0.001]]), np.array([0.3, 0.05])
+    asked = np.array([zipf(4, 1.5), zipf(4)[::-1] / 2])
+    network = Network(
+        nodes=[*nodes, 50, 20],
+        cache=[1, 2, 0, 0],
+        contact_rate=np.block([[0 * rates, rates.T], [rates, 0 * rates]]),
+        infrastructure_rate=[0, 0, *visits],
+        demand=np.vstack([0 * asked, asked]),
+        utility=Power(0),
+    )
+
+    def slope(_, flat):
+        copies, created = flat.reshape(2, 4), np.zeros((2, 4))
+        for size, demand, rate, visit in zip([50, 20], asked, rates, visits, strict=True):
+            queries = (visit + rate @ nodes) / (visit + rate @ copies)
+            created += np.outer(rate * nodes / (rate @ nodes), size * demand * 0.02 * queries)
+        return (created - copies * (created.sum(axis=1) / copies.sum(axis=1))[:, None]).ravel()
+
+    path = qcr_fluid(network, gain=None, reaction=lambda counts: 0.02 * counts, horizon=100)
+    first = np.repeat(nodes * [1, 2] / 4, 4)
+    exact = solve_ivp(slope, (0, 100), first, t_eval=path.time, rtol=1e-10, atol=1e-10).y.T
+    np.testing.assert_allclose(nodes[:, None] * path.allocation[:, :2], exact.reshape(-1, 2, 4), rtol=3e-4)
 
 
 def test_qcr_can_be_differentiated(impatience):

@@ -60,7 +60,7 @@ def test_several_classes_equal_enumeration_on_tiny_networks():
 
 
 def test_the_fractional_optimum_from_the_best_whole_copies_is_never_below_them():
-    for network in map(tiny, range(20)):
+    for network in map(tiny, range(20, 40)):
         copies = optimal(network)
         whole = plain_welfare(network, copies)
         if np.isfinite(whole):

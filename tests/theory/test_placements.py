@@ -170,3 +170,10 @@ def test_every_placement_fills_the_caches_within_the_rules(seed):
 def test_bad_input(impatience, call, message):
     with pytest.raises(InputError, match=message):
         call(impatience(Step(1)))
+
+
+def test_a_cache_of_a_billion_slots_holds_every_item():
+    for cache in (1e9, 1e30):
+        network = Network(nodes=1000, cache=cache, contact_rate=1, demand=[3, 2, 1], utility=Step(1))
+        assert assign(network, uniform(network)).tolist() == [[0, 1, 2]] * 1000
+        assert optimal(network).tolist() == [[1000] * 3]

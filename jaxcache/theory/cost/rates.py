@@ -1,4 +1,4 @@
-"""Hit rates, cost and rebates of any placement in a partition."""
+"""Hit rates and cost of any placement in a partition."""
 
 from typing import Any, NamedTuple
 
@@ -71,17 +71,3 @@ def hit_rates(partition: Partition, copies: ArrayLike) -> HitRates:
     0.4375
     """
     return _hit_rates(partition, _checked(partition, copies))
-
-
-@jax.jit
-def _rebates(partition: Partition, copies: Array) -> Array:
-    fetched = jnp.sum(request_shares(partition) * _sources(partition, copies)[1], axis=0)
-    holders = copies.sum(axis=0)
-    served = copies @ (fetched / jnp.where(holders > 0, holders, 1))
-    return partition.rebate * served * partition.nodes.sum() / partition.nodes
-
-
-@double
-def earned_rebates(partition: Partition, copies: ArrayLike) -> Array:
-    """What one node of each class earns while the average node makes one request. Holders share the work."""
-    return _rebates(partition, _checked(partition, copies))
