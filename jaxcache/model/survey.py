@@ -5,6 +5,7 @@ same steps in JAX, with a fixed number of edges.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -103,7 +104,7 @@ def _plain_edges(curve: Curve, typical: Any) -> tuple[Any, Any]:
     while (errors := _errors(np, curve, edges, typical)).any() and len(edges) < _MOST_PANELS:
         worst = errors > errors.max() / 100
         edges = np.sort(np.concatenate([edges, _cut(np, curve, edges[:-1][worst], edges[1:][worst])]))
-    return _padded(edges, -(-len(errors) // _ROUNDED_PANELS) * _ROUNDED_PANELS), errors.sum()
+    return _padded(edges, math.ceil(len(errors) / _ROUNDED_PANELS) * _ROUNDED_PANELS), errors.sum()
 
 
 def _traced_edges(curve: Curve, typical: Any, panels: int) -> tuple[Any, Any]:
@@ -180,7 +181,7 @@ def _evaluate(function: Elementwise, parameters: dict[str, Any], points: Array) 
 
 def plain_curve(function: Elementwise, parameters: dict[str, Any]) -> Curve:
     def curve(points: np.ndarray) -> np.ndarray:
-        blocks = np.resize(points, (-(-points.size // _BLOCK), _BLOCK))
+        blocks = np.resize(points, (math.ceil(points.size / _BLOCK), _BLOCK))
         values = np.concatenate([_evaluate(function, parameters, block) for block in blocks])
         return values[: points.size].reshape(points.shape)
 

@@ -35,9 +35,10 @@ def request_worth(network: Network, allocation: Any, rate: Any) -> tuple[Array, 
     utility, slot = network.utility, network.slot
     never, limit = rate <= 0, utility.limit()
     bounded = jnp.isfinite(limit)
-    positive = rate + jnp.where(never, jnp.where(bounded, _TINY_RATE, 1.0), 0.0)
-    mean = utility.delayed(positive, slot)
-    at_no_rate = jnp.where(bounded, jnp.where(bounded, limit, 0) + mean - jax.lax.stop_gradient(mean), _STEEP * rate)
+    stand_in = jnp.where(bounded, _TINY_RATE, 1.0)  # for a rate of 0, at which the mean cannot be computed
+    mean = utility.delayed(rate + jnp.where(never, stand_in, 0.0), slot)
+    limit_with_slope = jnp.where(bounded, limit, 0) + mean - jax.lax.stop_gradient(mean)
+    at_no_rate = jnp.where(bounded, limit_with_slope, _STEEP * rate)
     mean = jnp.where(never, at_no_rate, mean)
 
     at_once = utility.immediate(slot)

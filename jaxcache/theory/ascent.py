@@ -89,7 +89,8 @@ def ascend(
     def step(state: _State) -> _State:
         point = state.point
         slopes = jnp.where(movable, point.gradient, 0)
-        flattest = jnp.abs(slopes) / _LONGEST_STEP + 1e-30 * jnp.abs(slopes).max(axis=1, keepdims=True) + 1e-100
+        steepest = jnp.abs(slopes).max(axis=1, keepdims=True)
+        flattest = jnp.abs(slopes) / _LONGEST_STEP + 1e-30 * steepest + 1e-100  # the least curvature that counts
         give = state.stride / jnp.maximum(point.curvature, flattest)
         target = point.shares + give * slopes
         if momentum:
@@ -118,7 +119,8 @@ def ascend(
         coasting = momentum & (state.run > 0)
         stride = jnp.where(better, jnp.minimum(2 * state.stride, 1), state.stride / jnp.where(coasting, 1, 4))
         gap = frank_wolfe_gap(feasible, point) if momentum else _dual_gap(feasible, point, price)
-        stalled = (stride < _SHORTEST_STRIDE) | (~coasting & jnp.all(jnp.abs(move) <= _ROUNDING * shares))
+        at_rest = ~coasting & jnp.all(jnp.abs(move) <= _ROUNDING * shares)
+        stalled = (stride < _SHORTEST_STRIDE) | at_rest
         done = stalled | (gap <= allowed_gap(feasible, point, tolerance) / 2)
         return _State(point, move, jnp.where(better, state.run + 1, 0), stride, state.steps + 1, done)
 

@@ -50,7 +50,8 @@ class Feasible(NamedTuple):
         ranked, items = jax.lax.sort((keys, jax.lax.broadcasted_iota("int32", keys.shape, 1)), is_stable=False)
         least = self._last_in(ranked)
         above, tied = ranked < least, ranked == least
-        held = above + tied * (self.total - _total(self.low) - _total(above)) / _total(tied)
+        slots_left = self.total - _total(self.low) - _total(above)
+        held = above + tied * slots_left / _total(tied)
         return self.low.at[jnp.arange(len(keys))[:, None], items].add(held, unique_indices=True)
 
     def project(self, point: Array, give: Any = 1.0) -> tuple[Array, Array]:

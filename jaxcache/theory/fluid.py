@@ -1,6 +1,7 @@
 """The fluid models: what PSEPHOS and Query Counting Replication do on average in a large network."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -75,7 +76,7 @@ def _substeps(turnovers: Any, samples: int, steps: int | None, reversible: bool)
     if steps is None and reversible:
         steps = _FEWEST_STEPS
     if steps is not None:
-        count = -(-steps // (samples - 1))
+        count = math.ceil(steps / (samples - 1))
         return (count, None) if reversible else (None, np.int64(count))
     numbers: Any = jnp if is_traced(turnovers) else np
     needed = turnovers / _TURNOVER
@@ -232,7 +233,8 @@ def _replicator(network: Network, gain: Any, form: str, reaction: Any) -> Callab
 
     def replicate(shares: Array) -> Array:
         success = at_infrastructure + (1 - at_infrastructure) * (destinations @ shares)
-        mandates = jnp.exp(jnp.minimum(log_mandates(1 / jnp.maximum(success, 1e-30)) + scale, 100))
+        counts = 1 / jnp.maximum(success, 1e-30)
+        mandates = jnp.exp(jnp.minimum(log_mandates(counts) + scale, 100))
         created = destinations.T @ jnp.where(success > 0, requests * mandates, 0) / network.nodes[:, None]
         return jnp.where(Feasible.of(network).movable(), created, 0)
 

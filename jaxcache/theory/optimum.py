@@ -1,6 +1,7 @@
 """The best allocation when copies may be fractional."""
 
 import functools
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
@@ -66,8 +67,9 @@ def _one_holder(network: Network) -> bool:
 def _concave(network: Network) -> Array:
     """A class's term is concave unless both its own share and that of another class that it meets can move."""
     movable = Feasible.of(network).movable()
-    others = jnp.where(jnp.eye(network.classes, dtype=bool), 0, network.contact_rate) @ jnp.where(movable, 1.0, 0.0)
-    return ~jnp.any(movable & (network.demand > 0) & (others > 0))
+    between_classes = jnp.where(jnp.eye(network.classes, dtype=bool), 0, network.contact_rate)
+    meets_a_mover = between_classes @ jnp.where(movable, 1.0, 0.0) > 0
+    return ~jnp.any(movable & (network.demand > 0) & meets_a_mover)
 
 
 def _start(feasible: Feasible, attempt: Array) -> Array:
@@ -82,9 +84,8 @@ def _self_reliant(network: Network) -> Network:
     """Make permanent what a class must hold for a finite welfare: the items that it cannot get from anyone."""
     feasible = Feasible.of(network)
     unreachable = service_rate(network, jnp.where(feasible.movable(), 1, feasible.centre())) <= 0
-    needed = network.permanent | (
-        unreachable & jnp.isinf(network.utility.limit()) & (network.demand > 0) & (feasible.high > 0)
-    )
+    would_starve = unreachable & jnp.isinf(network.utility.limit()) & (network.demand > 0)
+    needed = network.permanent | (would_starve & (feasible.high > 0))
     fits = needed.sum(axis=1, keepdims=True) <= feasible.total
     return network.replace(permanent=jnp.where(fits, needed, network.permanent))
 
@@ -195,6 +196,12 @@ def near_optimum(network: Network) -> np.ndarray:
     return double(_search)(network, _Settings(1e-6, 2000, 4), _one_holder(network), None).allocation
 
 
+def in_chunks(count: int, size: int) -> np.ndarray:
+    """The places of `count` things in rows of `size`. The last thing is repeated to fill the last row."""
+    places = np.arange(math.ceil(count / size) * size)
+    return np.minimum(places, count - 1).reshape(-1, size)
+
+
 def _optima(networks: Sequence[Network], settings: _Settings) -> dict[int, Optimum]:
     groups: dict[Any, list[tuple[int, list[Any]]]] = defaultdict(list)
     for place, network in enumerate(networks):
@@ -208,7 +215,7 @@ def _optima(networks: Sequence[Network], settings: _Settings) -> dict[int, Optim
             continue
         size = max(1, _BATCH_SHARES // networks[places[0]].demand.size)
         stacks = [np.array(column) for column in zip(*rows, strict=True)]
-        chunks = np.minimum(np.arange(-(-len(members) // size) * size), len(members) - 1).reshape(-1, size)
+        chunks = in_chunks(len(members), size)
         parts = [_solve_batch(structure.unflatten(stack[chunk] for stack in stacks), settings) for chunk in chunks]
         fields = map(np.concatenate, zip(*parts, strict=True))
         results.update(zip(places, map(Optimum, *fields), strict=False))

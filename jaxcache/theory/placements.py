@@ -17,7 +17,7 @@ from jaxcache.model.precision import double
 from jaxcache.theory.exchange import exchanged
 from jaxcache.theory.greedy import greedy, improve, merit
 from jaxcache.theory.marginal import best_copies, table_depth
-from jaxcache.theory.optimum import near_optimum
+from jaxcache.theory.optimum import in_chunks, near_optimum
 from jaxcache.theory.rounding import (
     Limits,
     assign,
@@ -153,7 +153,7 @@ def optimal_batch(networks: Network, min_copies: int = 0) -> np.ndarray:
     size = next((size for size in _SIDE_BY_SIDE if size * gains <= _MOST_GAINS), None)
     if count < _FEWEST_BATCHED or size is None:
         return np.stack([best_copies(jax.device_put(_rows(networks, place)), limits, depth) for place in range(count)])
-    batches = (_rows(networks, np.arange(start, start + size)) for start in range(0, count, size))
+    batches = (_rows(networks, places) for places in in_chunks(count, size))
     return np.concatenate([_best_of_each(batch, limits, depth) for batch in batches])[:count]
 
 

@@ -59,7 +59,8 @@ def log_reaction(network: Network, counts: Any, form: str) -> Array:
 def peak_counts(network: Network) -> Array:
     """The counts from 1 to the number of servers: all of them up to 512 servers, and a fine selection beyond."""
     most, rank = jnp.maximum(servers(network), 1), np.arange(1, _PEAK_COUNTS + 1)
-    return jnp.minimum(jnp.maximum(rank, jnp.round(most ** (rank / _PEAK_COUNTS))), most)
+    geometric = jnp.round(most ** (rank / _PEAK_COUNTS))
+    return jnp.minimum(jnp.maximum(rank, geometric), most)
 
 
 @functools.partial(jax.jit, static_argnames="form")

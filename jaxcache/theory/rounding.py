@@ -45,7 +45,9 @@ def share_out(weights: np.ndarray, room: np.ndarray, total: float) -> np.ndarray
     order = np.flatnonzero(wanted)
     order = order[np.argsort(room[order] / weights[order])]
     # The scale if the first k items were full. Filling too few or too many only lowers it.
-    scales = (total - np.cumsum(room[order]) + room[order]) / np.cumsum(weights[order][::-1])[::-1]
+    left_over = total - np.cumsum(room[order]) + room[order]
+    weight_left = np.cumsum(weights[order][::-1])[::-1]
+    scales = left_over / weight_left
     return np.minimum(scales.max() * weights * wanted, room)
 
 
@@ -54,7 +56,9 @@ def largest_remainder(targets: np.ndarray, room: np.ndarray, total: int, owed: A
     copies = np.minimum(np.floor(targets + 1e-9).astype(np.int64), room)
     remainder = targets - copies
     claim = np.round(remainder + owed, 9)
-    copies[np.lexsort((-claim, remainder < 1e-9, copies >= room))[: total - copies.sum()]] += 1
+    already_whole, full = remainder < 1e-9, copies >= room
+    queue = np.lexsort((-claim, already_whole, full))
+    copies[queue[: total - copies.sum()]] += 1
     return copies
 
 
@@ -68,7 +72,8 @@ def pools(network: Network) -> list[list[int]]:
         strict=True,
     )
     for index, (nodes, slots, permanent, blacklist) in enumerate(rows):
-        groups.setdefault((slots, permanent.tobytes(), blacklist.tobytes()) if nodes == 1 else index, []).append(index)
+        constraints = slots, permanent.tobytes(), blacklist.tobytes()
+        groups.setdefault(constraints if nodes == 1 else index, []).append(index)
     return list(groups.values())
 
 

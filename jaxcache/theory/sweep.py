@@ -1,6 +1,7 @@
 """The optimum along a parameter, with no Python work for each point."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +16,7 @@ from jaxcache.host import cores
 from jaxcache.model.network import Network
 from jaxcache.model.precision import double, floats
 from jaxcache.model.snapshot import Snapshot
-from jaxcache.theory.optimum import Optimum, optimum
+from jaxcache.theory.optimum import Optimum, in_chunks, optimum
 
 _SIDE_BY_SIDE = 2500  # shares solved at once: few enough to stay in the processor's first cache
 _BATCHES_A_CALL = 20
@@ -53,8 +54,8 @@ def optimum_over(build: Callable[[Any], Network], values: ArrayLike, **options: 
         raise InputError("values must be a list with at least one entry")
     network = _checked(build, rows, 0)
     batch = max(min(_SIDE_BY_SIDE // network.demand.size, len(rows)), 1)
-    size = batch * min(_BATCHES_A_CALL, -(-len(rows) // batch))
-    calls = rows[np.minimum(np.arange(-(-len(rows) // size) * size), len(rows) - 1).reshape(-1, size)]
+    size = batch * min(_BATCHES_A_CALL, math.ceil(len(rows) / batch))
+    calls = rows[in_chunks(len(rows), size)]
     with ThreadPoolExecutor(cores()) as pool:
         parts = list(pool.map(_solver(Snapshot(build, rows[0]), batch, **options), calls))
     found = Optimum(*(np.concatenate(field)[: len(rows)] for field in zip(*parts, strict=True)))

@@ -38,7 +38,7 @@ def test_log_leaves_one_copy_a_request(dedicated):
     ],
 )
 def test_p2p_form_is_copies_times_their_marginal_welfare(impatience, utility, changes):
-    network, shares = impatience(utility, **changes), 1 / np.array([1.1, 5, 80])
+    network, shares = impatience(utility, cache=50, **changes), 1 / np.array([1.1, 5, 80])
     slopes = [(welfare(network, share + 1e-6) - welfare(network, share - 1e-6)) / 2e-6 for share in shares]
     np.testing.assert_allclose(reaction(network, 1 / shares, "p2p")[0, 0], shares * slopes, rtol=1e-6)
 

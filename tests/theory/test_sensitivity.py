@@ -101,7 +101,8 @@ def test_of_the_optimal_allocation(case):
 
 
 def test_of_a_fixed_allocation():
-    shares = np.linspace(0, 0.3, 40).reshape(2, 20)
+    network = two_classes(TWO)
+    shares = np.where(network.permanent, 1, np.linspace(0, 0.2, 40).reshape(2, 20) * ~network.blacklist)
     assert_central_differences(two_classes, TWO, shares, lambda network: welfare(network, shares))
 
 

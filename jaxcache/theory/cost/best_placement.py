@@ -88,4 +88,6 @@ def best_placement(partition: Partition) -> BestPlacement:
         copies = _equal_demand(shared + own[0], own[0], nodes, int(min(slots[0], partition.items)))
     else:
         copies = np.rint(_program(shared, own, nodes, slots, np.ones(partition.items))).astype(np.int64)
-    return BestPlacement(copies, float(1 - shared @ np.minimum(copies.sum(axis=0), 1) - np.sum(own * copies)), uneven)
+    in_partition = np.minimum(copies.sum(axis=0), 1)
+    cost = 1 - shared @ in_partition - np.sum(own * copies)
+    return BestPlacement(copies, float(cost), uneven)

@@ -101,9 +101,9 @@ def _smooth_cost(partition: Partition, popularity: Array, cache: Array) -> Any:
         above, below = slopes[index] - mean, mean - slopes[index + 1]
         bent = (above > 1e-12 * mean) & (below > 1e-12 * mean)
         knot = jnp.where(bent, below, 1) / jnp.where(bent, above + below, 2)
-        bulge = jnp.where(
-            part < knot, above * part * (1 - part / (2 * knot)), below * (1 - part) * (1 - (1 - part) / (2 - 2 * knot))
-        )
+        before_knot = above * part * (1 - part / (2 * knot))
+        after_knot = below * (1 - part) * (1 - (1 - part) / (2 - 2 * knot))
+        bulge = jnp.where(part < knot, before_knot, after_knot)
         return jnp.where(rank >= items, 1.0, table[index] + mean * part + jnp.where(bent, bulge, 0))
 
     return lambda slots: _split_cost(share(slots), share(slots + nodes * (cache - slots)), partition.rebate, nodes)
