@@ -99,12 +99,13 @@ def _padded(edges: np.ndarray, panels: int) -> np.ndarray:
     return np.pad(edges, (0, panels + 1 - len(edges)), mode="edge")
 
 
-def _plain_edges(curve: Curve, typical: Any) -> tuple[Any, Any]:
+def _plain_edges(curve: Curve, typical: Any, fewest_panels: int) -> tuple[Any, Any]:
     edges = EDGES
     while (errors := _errors(np, curve, edges, typical)).any() and len(edges) < _MOST_PANELS:
         worst = errors > errors.max() / 100
         edges = np.sort(np.concatenate([edges, _cut(np, curve, edges[:-1][worst], edges[1:][worst])]))
-    return _padded(edges, math.ceil(len(errors) / _ROUNDED_PANELS) * _ROUNDED_PANELS), errors.sum()
+    panels = math.ceil(len(errors) / _ROUNDED_PANELS) * _ROUNDED_PANELS
+    return _padded(edges, max(panels, fewest_panels)), errors.sum()
 
 
 def _traced_edges(curve: Curve, typical: Any, panels: int) -> tuple[Any, Any]:
@@ -188,16 +189,17 @@ def plain_curve(function: Elementwise, parameters: dict[str, Any]) -> Curve:
     return curve
 
 
-def _survey(function: Elementwise, parameters: dict[str, Any], panels: int | None) -> Survey:
-    numbers: Any = np if panels is None else jnp
-    curve = plain_curve(function, parameters) if panels is None else functools.partial(_evaluate, function, parameters)
+def _survey(function: Elementwise, parameters: dict[str, Any], panels: int) -> Survey:
+    plain = not is_traced(parameters)
+    numbers: Any = np if plain else jnp
+    curve = plain_curve(function, parameters) if plain else functools.partial(_evaluate, function, parameters)
     typical = numbers.maximum(abs(curve(np.zeros(1))), _NOISE / _TOLERANCE)
-    edges, error = _plain_edges(curve, typical) if panels is None else _traced_edges(curve, typical, panels)
+    edges, error = (_plain_edges if plain else _traced_edges)(curve, typical, panels)
     error = numbers.where(faults(numbers, curve(checked_points(numbers, edges))).any(), np.inf, error)
 
     jumps, levels = _jumps(numbers, curve, edges)
     entries = sum(map(np.size, parameters.values()))
-    may_move = entries > 0 and (numbers is jnp or jumps.any())
+    may_move = entries > 0 and (not plain or jumps.any())
     speeds = _speeds(function, parameters, edges, jumps, levels) if may_move else np.zeros((len(edges), entries))
     return Survey(edges, speeds, error, *_ends(numbers, curve))
 
@@ -206,8 +208,8 @@ _traced_survey = jax.jit(_survey, static_argnames=("function", "panels"))
 
 
 def survey(function: Elementwise, parameters: dict[str, Any], panels: int) -> Survey:
-    """Survey the function, in float64. Traced parameters get `panels` panels."""
+    """Survey the function, in float64. Traced parameters get `panels` panels, and plain ones at least as many."""
     if is_traced(parameters):
         return _traced_survey(function, jax.lax.stop_gradient(parameters), panels)
     with np.errstate(all="ignore"):
-        return _survey(function, parameters, None)
+        return _survey(function, parameters, panels if parameters else 0)
