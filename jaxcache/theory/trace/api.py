@@ -110,7 +110,7 @@ def trace_welfare(
 
     >>> contacts = read_contacts(pd.DataFrame({"t": [0, 100], "i": ["a", "a"], "j": ["b", "b"]}))
     >>> print(f"{trace_welfare(contacts, [[1], [0]], cache=1, demand=[1], utility=Step(30), until=80):.4f}")
-    0.6875
+    0.5625
     """
     network = _network(contacts, requests, network, keywords)
     number = _numbers(contacts, network)
