@@ -3,6 +3,7 @@
 A parameter is a number, a list with an entry for each item, or a matrix of shape (classes, items) or (classes, 1).
 """
 
+import functools
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self
@@ -318,6 +319,19 @@ def _known(value: Any) -> Any:
     return value if concrete is None else np.asarray(concrete, np.float64)
 
 
+def _compiled(method: Callable[..., Array]) -> Any:
+    """Run a method in float64, and as one compiled call where it is not part of a larger program."""
+    alone = jax.jit(method)
+
+    @functools.wraps(method)
+    def wrapper(*arguments: Any, **named: Any) -> Array:
+        chosen = method if is_traced(arguments, named) else alone
+        wide = jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+        return (chosen if wide else double(chosen))(*arguments, **named)
+
+    return wrapper
+
+
 class Custom(Utility):
     """Any non-increasing `function(delay, **parameters)` written with `jax.numpy`. `H` comes from quadrature.
 
@@ -410,9 +424,8 @@ class Custom(Utility):
             snapped = jnp.where(abs(delay - mark) < slack * mark, delay + jax.lax.stop_gradient(mark - delay), snapped)
         return snapped
 
+    @_compiled
     def __call__(self, delay: Any) -> Array:
-        if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-            return double(Custom.__call__)(self, delay)
         return self._value(self._snapped(delay, _SLOT_SLACK))
 
     def immediate(self, slot: Any) -> Array:
@@ -440,16 +453,16 @@ class Custom(Utility):
         chances = weights * jnp.exp(-rate * slot * (counts - 1)) * -jnp.expm1(-rate * slot)
         return self._average(rate, values, chances, slot)
 
+    @_compiled
     def at_zero(self) -> Array:
         return self._extreme(0.0, end=0, infinity=jnp.inf)
 
+    @_compiled
     def limit(self) -> Array:
         return self._extreme(jnp.inf, end=1, infinity=-jnp.inf)
 
     def _extreme(self, delay: float, end: int, infinity: float) -> Array:
         """The value at 0 or infinity, where the function or its derivatives may be NaN."""
-        if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-            return double(lambda self: self._extreme(delay, end, infinity))(self)
         frozen = jax.lax.stop_gradient(self)
         exact = frozen._value(delay)
         exact = jnp.where(jnp.isnan(exact) & (frozen.survey.unbounded[end] > 0), infinity, exact)

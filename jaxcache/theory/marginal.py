@@ -105,7 +105,8 @@ def _narrow(numbers: Any, gains: Gains, low: Any, high: Any, total: Any) -> _Bra
         raised, lowered = bracket._replace(cheap=price, high=bought), bracket._replace(dear=price, low=bought)
         return jax.tree.map(functools.partial(numbers.where, bought.sum() > total), raised, lowered)
 
-    return repeat(numbers, is_wide, halve, _Bracket(*map(np.float64, _PRICES), high, low))
+    cheap, dear = np.array(_PRICES)
+    return repeat(numbers, is_wide, halve, _Bracket(cheap, dear, high, low))
 
 
 def best_row(network: Network, copies: Any, index: Any, low: Any, high: Any, total: Any, depth: int | None) -> Any:
