@@ -43,6 +43,13 @@ def only(member: Any, words: int) -> Array:
     return jnp.where(jnp.arange(words, dtype=jnp.int32) == member >> 6, bit(member), U64(0))
 
 
+def of(members: Array, among: Array, words: int) -> Array:
+    """The set of those of a row of `members` for which `among` holds."""
+    own_word = (members >> 6)[None, :] == jnp.arange(words, dtype=members.dtype)[:, None]
+    spread = jnp.where(own_word, jnp.where(among, bit(members), U64(0))[None, :], U64(0))
+    return lax.reduce(spread, U64(0), lax.bitwise_or, (1,))
+
+
 def contains(rows: Array, *index: Any) -> Array:
     """Whether the last of `index` is in the row that the others pick."""
     return take(rows, *index[:-1], index[-1] >> 6) & bit(index[-1]) != 0

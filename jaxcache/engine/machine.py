@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcache.engine import xla
+from jaxcache.errors import InputError
 
 Body = Callable[[], None]
 LANES = "networks"
@@ -76,6 +77,28 @@ class Table:
     def add(self, index: Any, amount: Any) -> None:
         """`table[index] += amount`."""
         self.update(index, lambda old: old + amount)
+
+
+class ReadOnly:
+    """A table, or a table of sets, for those who may only read it. `refusal` tells them what to do instead."""
+
+    def __init__(self, table: Any, refusal: str) -> None:
+        self._table, self._refusal = table, refusal
+
+    def __getitem__(self, index: Any) -> Array:
+        return self._table[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        raise InputError(self._refusal)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._table.shape
+
+    @property
+    def table(self) -> "ReadOnly":
+        """The words of a table of sets."""
+        return ReadOnly(self._table.table, self._refusal)
 
 
 class Machine:

@@ -2,14 +2,26 @@
 
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
-from jaxcache.policies.fixed import Dominant, Proportional, Sqrt, Uniform
+from jaxcache.policies.fixed import Dominant, Fixed, Proportional, Sqrt, Uniform
 from jaxcache.policies.optimal import Optimal
+from jaxcache.policies.passive import DelayLFU, DelayLRU, DelayRandom
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.policies.split import Split
 from jaxcache.simulation.policy import Policy
 
-KINDS: dict[str, type[Policy]] = {
-    kind.__name__.lower(): kind
-    for kind in (QCR, Psephos, Optimal, Uniform, Sqrt, Proportional, Dominant, Split, Benefit, LRU, LFU, Random)
+DELAY_KINDS: dict[str, type[Policy]] = {
+    "qcr": QCR,
+    "psephos": Psephos,
+    "optimal": Optimal,
+    "uniform": Uniform,
+    "sqrt": Sqrt,
+    "proportional": Proportional,
+    "dominant": Dominant,
+    "fixed": Fixed,
+    "lru": DelayLRU,
+    "lfu": DelayLFU,
+    "random": DelayRandom,
 }
+COST_KINDS: dict[str, type[Policy]] = {"split": Split, "benefit": Benefit, "lru": LRU, "lfu": LFU, "random": Random}
+KINDS = DELAY_KINDS | COST_KINDS

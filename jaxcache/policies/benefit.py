@@ -6,8 +6,6 @@ from typing import Literal, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcache.engine import bits
-from jaxcache.engine.machine import take
 from jaxcache.simulation.cost.hooks import CostPolicy
 from jaxcache.simulation.cost.state import CostSimulation, Search
 from jaxcache.simulation.cost.study import CostStudy
@@ -40,43 +38,58 @@ class Benefit(CostPolicy):
         if self.demand is None:
             self.asked = sim.table(jnp.zeros((sim.nodes, sim.items), jnp.int32))
 
-    def _interest(self, sim: CostSimulation, node: Array, item: Array) -> Array:
+    def interest(self, sim: CostSimulation, node: Array, item: Array) -> Array:
         """The node's rate for the item, or its count of requests."""
-        return (
-            self.asked[node, item] if self.demand is None else take(self.demand, sim.epoch, sim.node_class(node), item)
-        )
+        if self.demand is None:
+            return self.asked[node, item]
+        return sim.take(self.demand, sim.epoch, sim.node_class(node), item)
 
-    def _benefit(self, sim: CostSimulation, shared: Array, own: Array) -> Array:
-        return shared + own * (self.rebate / jnp.maximum(sim.now, 1e-30) if self.demand is None else self.rebate)
+    def shared_benefit(self, sim: CostSimulation, item: Array, primary: Array) -> Array:
+        """`U` for a primary copy, and nothing for another."""
+        return jnp.where(primary, sim.take(self.global_benefit, sim.epoch, item), 0)
 
-    def _appraise(self, sim: CostSimulation, node: Array, slot: Array, item: Array) -> None:
-        self.shared[node, slot] = jnp.where(self.primary[item, node], take(self.global_benefit, sim.epoch, item), 0)
-        self.own[node, slot] = self._interest(sim, node, item)
+    def benefit(self, sim: CostSimulation, shared: Array, interest: Array) -> Array:
+        """The shared benefit plus `D`."""
+        return shared + interest * (self.rebate / jnp.maximum(sim.now, 1e-30) if self.demand is None else self.rebate)
+
+    def appraise(self, sim: CostSimulation, node: Array, slot: Array, item: Array) -> None:
+        self.shared[node, slot] = self.shared_benefit(sim, item, self.primary[item, node])
+        self.own[node, slot] = self.interest(sim, node, item)
+
+    def count_request(self, sim: CostSimulation, search: Search) -> None:
+        node, item = search.node, search.item
+        self.asked.add((node, item), 1)
+        sim.when(search.local)(lambda: self.own.add((node, sim.caches.find(node, item)), 1))
+
+    def takeover(self, sim: CostSimulation, search: Search, interest: Array) -> tuple[Array, Array]:
+        """The primary holder that the search reached, and whether it would hand that status to the requester."""
+        primaries = search.holders & self.primary[search.item]
+        provider = sim.first(primaries)
+        return provider, search.remote & sim.any(primaries) & (interest > self.interest(sim, provider, search.item))
+
+    def demote(self, sim: CostSimulation, node: Array, item: Array) -> None:
+        self.primary[item, node] = False
+        self.appraise(sim, node, sim.caches.find(node, item), item)
+
+    def consider(self, sim: CostSimulation, search: Search) -> None:
+        """Keep an item that the node lacks, if it is of more benefit than what would have to go."""
+        node, item, caches = search.node, search.item, sim.caches
+        interest = self.interest(sim, node, item)
+        provider, handed = self.takeover(sim, search, interest)
+        primary = ~search.remote | handed
+        benefit = self.benefit(sim, self.shared_benefit(sim, item, primary), interest)
+        plan = sim.look(lambda: caches.plan(node, item, self.benefit(sim, self.shared[node], self.own[node])))
+
+        @sim.when(plan.loss < benefit)
+        def _() -> None:
+            self.primary[item, node] = primary
+            self.appraise(sim, node, caches.keep(node, item, plan), item)
+            sim.when(handed)(lambda: self.demote(sim, provider, item))
 
     def on_request(self, sim: CostSimulation, search: Search) -> None:
-        node, item, caches = search.node, search.item, sim.caches
         if self.demand is None:
-            self.asked.add((node, item), 1)
-            sim.when(search.local)(lambda: self.own.add((node, caches.find(node, item)), 1))
-
-        @sim.when(~search.local)
-        def _() -> None:
-            primaries = search.holders & self.primary[item]
-            provider, interest = bits.first(primaries), self._interest(sim, node, item)
-            handed = search.remote & bits.occupied(primaries) & (interest > self._interest(sim, provider, item))
-            primary = ~search.remote | handed
-            benefit = self._benefit(sim, jnp.where(primary, take(self.global_benefit, sim.epoch, item), 0), interest)
-            plan = sim.look(lambda: caches.plan(node, item, self._benefit(sim, self.shared[node], self.own[node])))
-
-            @sim.when(plan.loss < benefit)
-            def _() -> None:
-                self.primary[item, node] = primary
-                self._appraise(sim, node, caches.keep(node, item, plan), item)
-
-                @sim.when(handed)
-                def _() -> None:
-                    self.primary[item, provider] = False
-                    self._appraise(sim, provider, caches.find(provider, item), item)
+            self.count_request(sim, search)
+        sim.when(~search.local)(lambda: self.consider(sim, search))
 
     def on_change(self, sim: CostSimulation) -> None:
-        sim.caches.each_copy(lambda node, slot, item: self._appraise(sim, node, slot, item))
+        sim.caches.each_copy(lambda node, slot, item: self.appraise(sim, node, slot, item))

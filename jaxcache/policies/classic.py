@@ -1,4 +1,4 @@
-"""LRU, LFU and random eviction. The requester always stores the item, and serving a peer is not a use."""
+"""LRU, LFU and random eviction in a study of cost. The requester keeps the item, and serving is not a use."""
 
 import dataclasses
 from typing import Any
@@ -26,27 +26,33 @@ class _Evicting(CostPolicy):
         """A row that scores are multiplied by at an eviction."""
         return 1.0
 
+    def order(self, sim: CostSimulation, search: Search, noise: Any) -> Array:
+        """An item that is held gives way to itself, so that a hit and a miss can take one path without a branch."""
+        return jnp.where(sim.caches.slots[search.node] == search.item, 0, 1 + self.score[search.node] * noise)
+
+    def keep(self, sim: CostSimulation, search: Search, plan: Plan) -> None:
+        slot = sim.caches.keep(search.node, search.item, plan)
+        self.score.update((search.node, slot), lambda old: self.used(sim, jnp.where(search.local, old, 0)))
+
+    def note_hit(self, sim: CostSimulation, search: Search) -> None:
+        self.score.update((search.node, sim.caches.find(search.node, search.item)), lambda old: self.used(sim, old))
+
     def on_request(self, sim: CostSimulation, search: Search) -> None:
-        node, item, caches = search.node, search.item, sim.caches
+        caches, noise = sim.caches, self.noise(sim)
 
-        def keep(plan: Plan) -> None:
-            slot = caches.keep(node, item, plan)
-            self.score.update((node, slot), lambda old: self.used(sim, jnp.where(search.local, old, 0)))
+        def make_room() -> Plan:
+            order = self.order(sim, search, noise)
+            return caches.plan(search.node, search.item, order, order=None if caches.sizes is None else order)
 
-        def order() -> Array:
-            # An item that is held gives way to itself, so that a hit and a miss take one path without a branch.
-            return jnp.where(caches.slots[node] == item, 0, 1 + self.score[node] * noise)
-
-        noise = self.noise(sim)
-        if caches.sizes is None:
-            plan = sim.look(lambda: caches.plan(node, item, order()))
-            keep(plan) if caches.all_usable else sim.when(plan.loss < jnp.inf)(lambda: keep(plan))
-            return
-        sim.when(search.local)(
-            lambda: self.score.update((node, caches.find(node, item)), lambda old: self.used(sim, old))
-        )
-        plan = sim.look(lambda: caches.plan(node, item, order(), order=order()))
-        sim.when(~search.local & (plan.loss < jnp.inf))(lambda: keep(plan))
+        if caches.sizes is not None:
+            sim.when(search.local)(lambda: self.note_hit(sim, search))
+            plan = sim.look(make_room)
+            sim.when(~search.local & (plan.loss < jnp.inf))(lambda: self.keep(sim, search, plan))
+        elif caches.all_usable:
+            self.keep(sim, search, sim.look(make_room))
+        else:
+            plan = sim.look(make_room)
+            sim.when(plan.loss < jnp.inf)(lambda: self.keep(sim, search, plan))
 
 
 class LRU(_Evicting):

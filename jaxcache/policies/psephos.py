@@ -9,13 +9,9 @@ import numpy as np
 from jax import Array
 from pydantic import Field, PositiveFloat
 
-from jaxcache.engine import bits
-from jaxcache.engine.machine import lookup, take
-from jaxcache.engine.rows import largest, least
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network
-from jaxcache.model.precision import double
-from jaxcache.model.utility import Custom, Utility
+from jaxcache.model.utility import Custom
 from jaxcache.simulation.delay.hooks import DelayPolicy
 from jaxcache.simulation.delay.interface import DelaySimulation
 
@@ -57,125 +53,122 @@ class Psephos(DelayPolicy):
         return self
 
     def start(self, sim: DelaySimulation) -> None:
+        shape = sim.nodes, sim.items
         # Votes are stored times exp(vote_gain (now - origin)), so that their decay costs nothing.
-        self.votes = sim.table(jnp.zeros((sim.nodes, sim.items)))
-        self.luck = sim.table(
-            sim.uniform(sim.nodes * sim.items).reshape(sim.nodes, sim.items).astype(jnp.float32)
-        )  # breaks ties
-        self.origin = sim.table(0.0)
-        self.reports = sim.table(jnp.zeros((sim.nodes, sim.items)))
-        self.held = sim.table(jax.vmap(lambda row: bits.unpack(row, sim.items))(sim.holds.table[...]))
+        self.votes, self.origin = sim.table(jnp.zeros(shape)), sim.table(0.0)
+        self.luck = sim.table(sim.uniform(sim.nodes * sim.items).reshape(shape).astype(jnp.float32))  # breaks ties
+        self.reports = sim.table(jnp.zeros(shape))  # what a node tells others of its waiting requests
         # The last two times that a node met a holder of each item. The next column takes the writes for empty slots,
         # and the last one is for the infrastructure.
         self.chances = sim.table(jnp.tile(jnp.array([0.0, -1.0]), (sim.nodes, sim.items + 2, 1)))
 
-    def _weight(self, sim: DelaySimulation) -> Array:
+    def weight(self, sim: DelaySimulation) -> Array:
         """What a report of 1 adds to a stored vote now."""
 
         @sim.when(self.vote_gain * (sim.now - self.origin[...]) > _MOST_GROWTH, rare=True)
         def _() -> None:
-            decay = self._decay(sim)
+            decay = self.decay(sim)
             sim.repeat(sim.nodes)(lambda node: self.votes.update(node, lambda votes: votes * decay))
             self.origin[...] = sim.now
 
         return self.vote_gain * jnp.exp(self.vote_gain * (sim.now - self.origin[...]))
 
-    def _decay(self, sim: DelaySimulation) -> Array:
+    def decay(self, sim: DelaySimulation) -> Array:
+        """What a stored vote of 1 is worth now."""
         return jnp.exp(self.vote_gain * (self.origin[...] - sim.now))
 
-    def _chance(self, sim: DelaySimulation, node: Array, column: Any) -> None:
+    def note_chance(self, sim: DelaySimulation, node: Array, column: Any) -> None:
         self.chances.update((node, column), lambda two: jnp.where(two[0] < sim.now, jnp.stack([sim.now, two[0]]), two))
 
-    def _interval(self, sim: DelaySimulation, node: Array, chances: Array) -> Array:
+    def interval(self, sim: DelaySimulation, node: Array, chances: Array) -> Array:
         """`T`, from the last two meetings with holders and the last two visits."""
         (last, earlier), (visit, earlier_visit) = chances.T, self.chances[node, sim.items + 1]
         latest = jnp.maximum(last, visit)
         second = jnp.maximum(jnp.where(last < latest, last, earlier), jnp.where(visit < latest, visit, earlier_visit))
         return jnp.where(second < 0, sim.now, latest - second)
 
-    def on_request(self, sim: DelaySimulation, node: Array, item: Array) -> None:
+    def appraise(self, sim: DelaySimulation, node: Array, item: Array) -> tuple[Array, Array]:
+        """For one request, the node's own gain from holding the item, `h(0) - h(T)`, and its report, `-T h'(T)`."""
         utility, slot = sim.utility(node, item), sim.slot
-        interval = sim.look(lambda: self._interval(sim, node, self.chances[node, item]))
+        interval = sim.look(lambda: self.interval(sim, node, self.chances[node, item]))
         interval = jnp.maximum(interval, 1e-12) if slot is None else jnp.maximum(jnp.round(interval / slot), 1) * slot
         worth, slope = jax.jvp(utility, (interval,), (jnp.ones(()),))
         if slot is not None:
             slope = (utility(interval + slot) - worth) / slot
         gain = sim.at_once(utility) - worth
-        weight = self._weight(sim)
-        self.votes.add((node, item), weight * jnp.where(jnp.isfinite(gain), gain, 0))
-        waiting = sim.wants[node, item]
-        self.reports.update((node, item), lambda report: jnp.where(waiting, report, 0) - interval * slope)
+        return jnp.where(jnp.isfinite(gain), gain, 0), -(interval * slope)
 
-    def _report_jumps(self, sim: DelaySimulation, node: Array, other: Array, weight: Array) -> None:
+    def on_request(self, sim: DelaySimulation, node: Array, item: Array) -> None:
+        gain, report = self.appraise(sim, node, item)
+        self.votes.add((node, item), self.weight(sim) * gain)
+        waiting = sim.wants[node, item]
+        self.reports.update((node, item), lambda earlier: jnp.where(waiting, earlier, 0) + report)
+
+    def report_requests(self, sim: DelaySimulation, node: Array, other: Array, weight: Array) -> None:
+        """The other adds to its votes the node's report on each request that waits."""
+        sim.each(sim.wants[node])(lambda item: self.votes.add((other, item), weight * self.reports[node, item]))
+
+    def report_jumps(self, sim: DelaySimulation, node: Array, other: Array, weight: Array) -> None:
+        """The other adds to its votes `d G(T)` for each item that the node lacks."""
+
         def reports() -> Array:
-            interval = self._interval(sim, node, self.chances[node][: sim.items])
-            utility = jax.vmap(lambda item: sim.utility(node, item))(jnp.arange(sim.items, dtype=jnp.int32))
-            jumps = jax.vmap(lambda one, time: one.jumps(time))(utility, interval)
-            demand = take(sim.network.demand, sim.node_class(node))
-            return jnp.where(self.held[node], 0, weight * demand * jumps)
+            jumps = sim.utilities(node).jumps(self.interval(sim, node, self.chances[node][: sim.items]))
+            return jnp.where(sim.as_booleans(sim.holds[node]), 0, weight * sim.demand(node) * jumps)
 
         self.votes.add(other, sim.look(reports))
 
+    def note_chances(self, sim: DelaySimulation, node: Array, other: Array) -> None:
+        """The node has a chance to get each item that the other holds."""
+        caches = sim.caches
+        if caches.width > _UNROLLED_SLOTS:
+            sim.repeat(caches.capacity(other))(lambda slot: self.note_chance(sim, node, caches.slots[other, slot]))
+        else:
+            for item in caches.slots[other]:
+                self.note_chance(sim, node, item)
+
     def before_contact(self, sim: DelaySimulation, a: Array, b: Array) -> None:
-        weight = self._weight(sim)
-        utility = sim.utility(a, jnp.int32(0))
-        jumps = sim.slot is None and utility.jumps(0.0) is not None
+        weight = self.weight(sim)
+        has_jumps = sim.slot is None and sim.utility(a, jnp.int32(0)).jumps(0.0) is not None
+        for node, other in (a, b), (b, a):
+            self.report_requests(sim, node, other, weight)
+            if has_jumps:
+                self.report_jumps(sim, node, other, weight)
+        self.note_chances(sim, a, b)
+        self.note_chances(sim, b, a)
 
-        def report(node: Array, other: Array) -> None:
-            sim.each(sim.wants[node])(lambda item: self.votes.add((other, item), weight * self.reports[node, item]))
-            if jumps:
-                self._report_jumps(sim, node, other, weight)
+    def contest(self, sim: DelaySimulation, node: Array) -> tuple[Array, Array, Array]:
+        """The item with most votes outside the cache, the slot with fewest, and whether the item gets in."""
 
-        def note_chances(node: Array, other: Array) -> None:
-            if sim.caches.slots.shape[1] > _UNROLLED_SLOTS:
-                sim.repeat(sim.caches.capacity(other))(
-                    lambda slot: self._chance(sim, node, sim.caches.slots[other, slot])
-                )
-            else:
-                for item in sim.caches.slots[other]:
-                    self._chance(sim, node, item)
+        def standing(votes: Array, luck: Array) -> Array:
+            return votes + luck * (_JITTER * votes + _LEAST_JITTER)
 
-        for step in (report, note_chances):
-            step(a, b)
-            step(b, a)
+        caches, votes, luck = sim.caches, self.votes[node], self.luck[node]
+        outsider = sim.best(~(sim.holds[node] | caches.blacklist(node)), standing(votes, luck), rough=True)
+        inside = standing(caches.by_slot(node, votes), caches.by_slot(node, luck))
+        insider = sim.worst(caches.unlocked_slots(node), inside, rough=True)
+        has_room = caches.filled(node) < caches.capacity(node)
+        return outsider.member, insider.member, outsider.found & (has_room | (outsider.score > insider.score))
 
     def on_visit(self, sim: DelaySimulation, node: Array) -> None:
-        self._chance(sim, node, sim.items + 1)
-        caches = sim.caches
+        self.note_chance(sim, node, sim.items + 1)
         going = sim.table(sim.uniform() < self.reshuffle)
-
-        def contest() -> tuple[Array, Array, Array]:
-            def standing(votes: Array, luck: Array) -> Array:
-                return votes + luck * (_JITTER * votes + _LEAST_JITTER)
-
-            rows, slots = (self.votes[node], self.luck[node]), caches.slots[node]
-            barred = self.held[node] | take(sim.network.blacklist, sim.node_class(node))
-            item, best = largest(standing(*rows), among=~barred)
-            inside = [lookup(row, jnp.minimum(slots, sim.items - 1)) for row in rows]
-            free = (jnp.arange(len(slots)) >= caches.locked(node)) & (slots < sim.items)
-            slot, worst = least(standing(*inside), among=free)
-            return item, slot, best > worst
 
         # Swapping the best outsider for the worst insider, for as long as it wins, leaves the top votes in the cache.
         @sim.loop(lambda: going[...])
         def _() -> None:
-            item, slot, wins = sim.look(contest)
-
-            @sim.when(wins)
-            def _() -> None:
-                self.held[node, caches.slots[node, slot]], self.held[node, item] = False, True
-                caches.store(node, item, slot)
-
+            item, slot, wins = sim.look(lambda: self.contest(sim, node))
+            sim.when(wins)(lambda: sim.caches.store(node, item, slot))
             going[...] = wins
 
     def series(self, sim: DelaySimulation) -> dict[str, Array]:
-        return {"votes": self.votes[...] * self._decay(sim)}
+        return {"votes": self.votes[...] * self.decay(sim)}
 
 
-def _is_continuous(utility: Utility) -> bool:
+def _is_continuous(utility: Custom) -> bool:
     """Whether the slope of a user's function accounts for its fall between neighbouring points of its quadrature."""
-    times = np.unique(utility.times[utility.weights > 0])  # type: ignore[attr-defined]
+    times = np.unique(utility.times[utility.weights > 0])
     times = times[times > 1e-9]
-    values, slopes = double(lambda: jax.jvp(utility, (jnp.asarray(times),), (jnp.ones(len(times)),)))()
+    with jax.enable_x64(True):
+        values, slopes = map(np.asarray, jax.jvp(utility, (jnp.asarray(times),), (jnp.ones(len(times)),)))
     falls, steepest = -np.diff(values), np.maximum(-slopes[:-1], -slopes[1:])
     return not np.any((falls > 100 * steepest * np.diff(times)) & (falls > 1e-6 * np.abs(values[:-1]) + 1e-9))

@@ -5,16 +5,14 @@ import itertools
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from pydantic import Field, NonNegativeFloat
 
-from jaxcache.engine import bits
-from jaxcache.engine.machine import take
 from jaxcache.errors import InputError
-from jaxcache.model.network import Network, node_classes
-from jaxcache.model.precision import double
+from jaxcache.model.network import Network
 from jaxcache.simulation.delay.caches import Start
 from jaxcache.simulation.delay.hooks import DelayPolicy
 from jaxcache.simulation.delay.interface import DelaySimulation, Request
@@ -35,6 +33,8 @@ class QCR(DelayPolicy):
         routing: whether mandates move to the nodes that can act on them.
         rewriting: whether a meeting of two holders spends a mandate too.
         sticky: whether one copy of each item is never overwritten.
+        keep_served: without routing, whether a requester spends its first mandate on its own cache.
+        holders_search: whether a hit in the node's own cache, too, searches for a peer's copy and leaves mandates.
     """
 
     gain: NonNegativeFloat | None = None
@@ -46,6 +46,8 @@ class QCR(DelayPolicy):
     routing: bool = True
     rewriting: bool = False
     sticky: bool = True
+    keep_served: bool = True
+    holders_search: bool = False
 
     records: ClassVar = {"mandates": ("item",)}
 
@@ -65,12 +67,12 @@ class QCR(DelayPolicy):
     def prepare(self, network: Network) -> Self:
         self.servers = int(network.nodes[network.cache > 0].sum())
         self.gain = self.peak()
-        self.counts: Any = np.arange(
-            1.0, max(4096, 16 * self.servers)
-        )  # a longer search counts as the longest of these
+        self.counts: Any = np.arange(1.0, max(4096, 16 * self.servers))  # a longer search counts as the last of these
         self.psi: Any = None
         if given := self.given_reaction():
-            self.psi = np.broadcast_to(np.asarray(double(given)(self.counts), float), (1, 1, len(self.counts)))
+            with jax.enable_x64(True):
+                values = np.asarray(given(self.counts), float)
+            self.psi = np.broadcast_to(values, (1, 1, len(self.counts)))
             if not np.all(self.psi >= 0):
                 raise InputError("reaction must give 0 or more mandates for every count from 1 on")
             self.reaction = "dedicated"
@@ -86,29 +88,7 @@ class QCR(DelayPolicy):
         return self
 
     def initial(self, network: Network) -> Start:
-        """Sticky items go round the nodes in turn; then the other slots take all items in turn."""
-        member = node_classes(network.nodes)
-        allowed = ~network.blacklist
-        room = np.minimum(network.cache, allowed.sum(axis=1)).astype(int)[member]
-        rows = [np.flatnonzero(network.permanent[k]).tolist() for k in member]
-        wanted = np.flatnonzero(~network.permanent.any(axis=0) & allowed[network.cache > 0].any(axis=0) & self.sticky)
-        turn = itertools.cycle(range(len(rows)))
-        for item in sorted(wanted.tolist(), key=lambda item: allowed[:, item].sum()):
-            fits = (n for n in itertools.islice(turn, len(rows)) if len(rows[n]) < room[n] and allowed[member[n], item])
-            if (node := next(fits, None)) is None:
-                raise InputError(
-                    f"{len(wanted)} sticky items do not fit in the {room.sum() - network.permanent[member].sum()} free "
-                    "slots that may hold them; raise network.cache, lower demand.items, or set sticky = false"
-                )
-            rows[node].append(item)
-        locked = np.array([len(row) for row in rows])
-        slots, items = np.full((len(rows), room.max()), -1), itertools.cycle(range(network.items))
-        for node, row in enumerate(rows):
-            while len(row) < room[node]:
-                if (item := next(items)) not in row and allowed[member[node], item]:
-                    row.append(item)
-            slots[node, : len(row)] = row
-        return Start(slots, locked)
+        return sticky_start(network, self.sticky)
 
     def start(self, sim: DelaySimulation) -> None:
         self.mandates = sim.table(jnp.zeros((sim.nodes, sim.items), jnp.int64))
@@ -120,59 +100,105 @@ class QCR(DelayPolicy):
             @sim.repeat(sim.caches.locked(node))
             def _(slot: Array) -> None:
                 item = sim.caches.slots[node, slot]
-                self.keeper[item] = jnp.where(take(sim.network.permanent, sim.node_class(node), item), -1, node)
+                self.keeper[item] = jnp.where(sim.has(sim.caches.permanent(node), item), -1, node)
 
-    def _set(self, node: Array, item: Array, count: Array) -> None:
+    def set_mandates(self, node: Array, item: Array, count: Array) -> None:
         self.mandates[node, item] = count
         self.mandated[node, item] = count > 0
 
+    def on_request(self, sim: DelaySimulation, node: Array, item: Array) -> None:
+        if self.holders_search:
+            sim.search(node, item, condition=sim.holds[node, item])
+
+    def react(self, sim: DelaySimulation, request: Request) -> Array:
+        """The mandates that a served request leaves: `psi` of its queries, rounded at random."""
+        mean = sim.take(self.psi, sim.node_class(request.node), request.item, request.queries - 1)
+        return (mean + sim.uniform()).astype(jnp.int64)
+
     def on_served(self, sim: DelaySimulation, request: Request) -> None:
         node, item = request.node, request.item
-        fresh = (take(self.psi, sim.node_class(node), item, request.queries - 1) + sim.uniform()).astype(jnp.int64)
-        if not self.routing:
-            stored = (fresh > 0) & sim.caches.accepts(node, item)
-            sim.when(stored)(lambda: sim.caches.store(node, item))
-            fresh -= stored
-        self._set(node, item, self.mandates[node, item] + fresh)
+        fresh = self.react(sim, request)
+        if self.keep_served and not self.routing:
+            fresh -= sim.store(node, item, condition=fresh > 0)
+        self.set_mandates(node, item, self.mandates[node, item] + fresh)
 
-    def _due(self, sim: DelaySimulation, a: Array, b: Array) -> Array:
-        """The items whose mandates a meeting acts on."""
+    def due(self, sim: DelaySimulation, a: Array, b: Array) -> Array:
+        """The set of items whose mandates a meeting acts on."""
         if self.routing:
             return self.mandated[a] | self.mandated[b]
         acting = (self.mandated[a] & sim.holds[a]) | (self.mandated[b] & sim.holds[b])
         return acting if self.rewriting else acting & (sim.holds[a] ^ sim.holds[b])
 
     def busy(self, sim: DelaySimulation, a: Array, b: Array) -> Array:
-        return (
-            self.mandated.occupied(a) | self.mandated.occupied(b)
-            if self.routing
-            else bits.occupied(self._due(sim, a, b))
-        )
+        if self.routing:
+            return self.mandated.occupied(a) | self.mandated.occupied(b)
+        return sim.any(self.due(sim, a, b))
 
     def after_contact(self, sim: DelaySimulation, a: Array, b: Array) -> None:
-        @sim.each(sim.look(lambda: self._due(sim, a, b)))
-        def _(item: Array) -> None:
-            in_a, in_b, at_a, at_b = (
-                sim.holds[a, item],
-                sim.holds[b, item],
-                self.mandates[a, item],
-                self.mandates[b, item],
-            )
-            acts = in_a != in_b if self.routing else (in_a != in_b) & (jnp.where(in_a, at_a, at_b) > 0)
-            lacking = jnp.where(in_a, b, a)
-            copied = acts & sim.caches.accepts(lacking, item)
-            sim.when(copied)(lambda: sim.caches.store(lacking, item))
-            spent = copied | (in_a & in_b & self.rewriting)
-            if not self.routing:
-                payer = jnp.where(in_a & (at_a > 0), a, b)
-                self._set(payer, item, self.mandates[payer, item] - spent)
-                return
-            left, keeper = at_a + at_b - spent, self.keeper[item]
-            share = jnp.where(keeper == a, 2 / 3, jnp.where(keeper == b, 1 / 3, 1 / 2))
-            share = jnp.where(acts & ~copied, in_a, share)
-            to_a = jnp.minimum((left * share + sim.uniform()).astype(jnp.int64), left)
-            self._set(a, item, to_a)
-            self._set(b, item, left - to_a)
+        act = self.act_together if self.routing else self.act_alone
+        sim.each(sim.look(lambda: self.due(sim, a, b)))(lambda item: act(sim, a, b, item))
+
+    def act_together(self, sim: DelaySimulation, a: Array, b: Array, item: Array) -> None:
+        """With routing, the two nodes pool their mandates, spend one if they can, and share out the rest."""
+        in_a, in_b = sim.holds[a, item], sim.holds[b, item]
+        pooled = self.mandates[a, item] + self.mandates[b, item]
+        copied = sim.store(jnp.where(in_a, b, a), item, condition=in_a != in_b)
+        left = pooled - (copied | self.rewrites(in_a, in_b))
+        share = self.share(a, b, item, in_a | copied, in_b | copied)
+        to_a = jnp.minimum((left * share + sim.uniform()).astype(jnp.int64), left)
+        self.set_mandates(a, item, to_a)
+        self.set_mandates(b, item, left - to_a)
+
+    def act_alone(self, sim: DelaySimulation, a: Array, b: Array, item: Array) -> None:
+        """Without routing, only a node that holds the item spends a mandate, and the rest stay where they are."""
+        in_a, in_b = sim.holds[a, item], sim.holds[b, item]
+        at_a, at_b = self.mandates[a, item], self.mandates[b, item]
+        lone_holder_pays = (in_a != in_b) & (jnp.where(in_a, at_a, at_b) > 0)
+        copied = sim.store(jnp.where(in_a, b, a), item, condition=lone_holder_pays)
+        payer = jnp.where(in_a & (at_a > 0), a, b)
+        self.set_mandates(payer, item, self.mandates[payer, item] - (copied | self.rewrites(in_a, in_b)))
+
+    def rewrites(self, in_a: Array, in_b: Array) -> Array:
+        """Whether a mandate is spent on a node that holds the item already."""
+        return in_a & in_b & self.rewriting
+
+    def share(self, a: Array, b: Array, item: Array, in_a: Array, in_b: Array) -> Array:
+        """The share of the mandates that goes to `a`: all for a lone holder, two thirds for a sticky one, or half."""
+        keeper = self.keeper[item]
+        even = jnp.where(keeper == a, 2 / 3, jnp.where(keeper == b, 1 / 3, 1 / 2))
+        return jnp.where(in_a != in_b, in_a, even)
 
     def series(self, sim: DelaySimulation) -> dict[str, Array]:
         return {"mandates": self.mandates[...].sum(axis=0)}
+
+
+def sticky_start(network: Network, sticky: bool = True) -> Start:
+    """A locked copy of each item goes to the nodes in turn; then the other slots take all items in turn."""
+    member = np.repeat(np.arange(network.classes), network.nodes.astype(int))
+    allowed = ~network.blacklist[member]
+    room = np.minimum(network.cache[member], allowed.sum(axis=1)).astype(int)
+    rows = [np.flatnonzero(permanent).tolist() for permanent in network.permanent[member]]
+    if sticky:
+        _place_sticky(network, rows, room, allowed)
+    locked = np.array([len(row) for row in rows])
+    slots, items = np.full((len(rows), room.max()), -1), itertools.cycle(range(network.items))
+    for node, row in enumerate(rows):
+        while len(row) < room[node]:
+            if (item := next(items)) not in row and allowed[node, item]:
+                row.append(item)
+        slots[node, : len(row)] = row
+    return Start(slots, locked)
+
+
+def _place_sticky(network: Network, rows: list[list[int]], room: np.ndarray, allowed: np.ndarray) -> None:
+    """Add to the rows each item that is permanent nowhere, first those that the fewest classes may hold."""
+    wanted = np.flatnonzero(~network.permanent.any(axis=0) & allowed[room > 0].any(axis=0))
+    free, turn = room.sum() - sum(map(len, rows)), itertools.cycle(range(len(rows)))
+    for item in sorted(wanted.tolist(), key=lambda item: -network.blacklist[:, item].sum()):
+        fits = (n for n in itertools.islice(turn, len(rows)) if len(rows[n]) < room[n] and allowed[n, item])
+        if (node := next(fits, None)) is None:
+            raise InputError(
+                f"{len(wanted)} sticky items do not fit in the {free} free slots that may hold them; "
+                "raise network.cache, lower demand.items, or set sticky = false"
+            )
+        rows[node].append(item)

@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+import inspect
 import typing
 from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from jaxcache.errors import InputError, suggest
-from jaxcache.policies import KINDS
+from jaxcache.policies import COST_KINDS, DELAY_KINDS, KINDS
 from jaxcache.scenario.schema import Spec, unknown_key, wrong_value
 from jaxcache.simulation.cost.hooks import CostPolicy
 from jaxcache.simulation.delay.hooks import DelayPolicy
@@ -24,27 +25,43 @@ def _fields(kind: type) -> dict[str, TypeAdapter[Any]]:
     return {field.name: TypeAdapter(hints[field.name], config=config) for field in dataclasses.fields(kind)}
 
 
+def _required(kind: type) -> list[str]:
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    return [field.name for field in fields if field.init and field.default is field.default_factory]
+
+
+def _kind(name: Any, section: str, of_delay: bool) -> type[Policy]:
+    """The class that a name stands for in this kind of study."""
+    fitting, base = (DELAY_KINDS, DelayPolicy) if of_delay else (COST_KINDS, CostPolicy)
+    kind = (KINDS | fitting).get(name) if isinstance(name, str) else name
+    if not (isinstance(kind, type) and issubclass(kind, DelayPolicy | CostPolicy)):
+        raise InputError(
+            f"{section}: there is no kind of policy {name!r}; set its kind, or {suggest(str(name), fitting)}"
+        )
+    if not issubclass(kind, base):
+        own, other = ("delay", "cost") if of_delay else ("cost", "delay")
+        raise InputError(
+            f"{section} is a policy for {other}, but this is a study of {own}; use one of: {', '.join(fitting)}"
+        )
+    return kind
+
+
 def make_policy(spec: Spec, label: str, **changes: Any) -> Policy:
     """The policy of a label, with its keys checked against the fields of its class."""
     keys, section = spec.policies[label] | changes, f"policies.{label}"
-    name = keys.pop("kind", label)
-    kind: Any = KINDS.get(name) if isinstance(name, str) else name
-    if not (isinstance(kind, type) and issubclass(kind, DelayPolicy | CostPolicy)):
-        raise InputError(
-            f"{section}: there is no kind of policy {name!r}; set its kind, or {suggest(str(name), KINDS)}"
-        )
-    base, own, other = (DelayPolicy, "delay", "cost") if spec.pricing is None else (CostPolicy, "cost", "delay")
-    if not issubclass(kind, base):
-        fitting = ", ".join(name for name, kind in KINDS.items() if issubclass(kind, base))
-        raise InputError(f"{section} is a policy for {other}, but this is a study of {own}; use one of: {fitting}")
+    kind = _kind(keys.pop("kind", label), section, of_delay=spec.pricing is None)
     fields = _fields(kind)  # type: ignore[arg-type]
     for key, value in keys.items():
+        if key not in fields and key in inspect.get_annotations(kind) and "__dataclass_fields__" not in vars(kind):
+            raise InputError(f"{section}.{key} is no field of {kind.__name__}; put @dataclass above the class")
         if key not in fields:
             raise unknown_key(section, key, fields)
         try:
             keys[key] = fields[key].validate_python(value, strict=type(value) in (bool, str))
         except ValidationError as error:
             raise wrong_value(f"{section}.{key}", error.errors()) from None
+    if missing := [name for name in _required(kind) if name not in keys]:
+        raise InputError(f"{section}.{missing[0]} is missing; add it")
     try:
         return kind(**keys)
     except TypeError as error:

@@ -71,7 +71,7 @@ def _starts_in_batches(policy: Any) -> bool:
 
 def _ignores_utility(policy: Any, prepared: Any, reads: set[str], record: tuple[str, ...]) -> bool:
     """Whether one simulation can be scored for any utility."""
-    placed_by_it = was_read("model.utility", reads) or (_starts_in_batches(policy) and policy.places_by_utility)
+    placed_by_it = was_read("model.utility", reads) or _starts_in_batches(policy)
     may_look_at_it = moves_copies(prepared) or prepared.overrides("prepare_traced")
     return not (placed_by_it or may_look_at_it) and set(record) <= {"copies"}
 

@@ -9,9 +9,26 @@ from jax import Array
 from jaxcache.engine import bits, random
 from jaxcache.engine.machine import Machine, Table, take
 from jaxcache.engine.random import Key
+from jaxcache.engine.rows import Choice, choose, choose_roughly
 from jaxcache.engine.streams import open_stream
+from jaxcache.errors import InputError
 from jaxcache.simulation.setup import Setup
 from jaxcache.simulation.sources import PROTOCOL
+
+
+def _choose(members: Array, scores: Array, sign: int, rough: bool) -> Choice:
+    members, scores = jnp.asarray(members), jnp.asarray(scores)
+    if rough or not jnp.issubdtype(scores.dtype, jnp.floating):
+        scores = scores.astype(float)
+    packed = members.dtype == bits.U64
+    fitting = (-(-scores.size // 64) if packed else scores.size,)
+    if scores.ndim != 1 or members.shape != fitting or not (packed or members.dtype == bool):
+        raise InputError(
+            "best and worst take a set, or a row of booleans, and then a row with a score for each possible member; "
+            f"they got {members.dtype}{list(members.shape)} and {scores.dtype}{list(scores.shape)}"
+        )
+    among = bits.unpack(members, len(scores)) if packed else members
+    return (choose_roughly if rough else choose)(scores, among, sign)
 
 
 class Simulation:
@@ -41,6 +58,45 @@ class Simulation:
     def each(self, members: Array) -> Callable[[Callable[[Array], None]], None]:
         """Decorator: call the function with each member of a set, smallest first."""
         return bits.each(self._machine, members)
+
+    def as_booleans(self, members: Array, size: int | None = None) -> Array:
+        """A set as a row with a boolean for each item, or for each number below `size`."""
+        return bits.unpack(members, size or self.items)
+
+    def as_set(self, booleans: Array) -> Array:
+        """The set of the places at which a row of booleans is true."""
+        return bits.pack(jnp.asarray(booleans, bool))
+
+    def has(self, members: Array, member: Any) -> Array:
+        """Whether a number is in a set."""
+        return bits.contains(members, member)
+
+    def any(self, members: Array) -> Array:
+        """Whether a set has any member."""
+        return bits.occupied(members)
+
+    def count(self, members: Array) -> Array:
+        return bits.count(members)
+
+    def first(self, members: Array) -> Array:
+        """The smallest member of a set that is not empty."""
+        return bits.first(members)
+
+    def best(self, members: Array, scores: Array, rough: bool = False) -> Choice:
+        """The member with the largest of a row of scores; of several, the smallest member.
+
+        `members` is a set, or a row of booleans. `rough` saves a pass over the row. It needs finite float64 scores of
+        0 or more, and may take any of those that agree in all but as many bits as the row's last index has.
+        """
+        return _choose(members, scores, -1, rough)
+
+    def worst(self, members: Array, scores: Array, rough: bool = False) -> Choice:
+        """Like `best`, the member with the least score."""
+        return _choose(members, scores, 1, rough)
+
+    def take(self, array: Any, *index: Any) -> Array:
+        """`array[index]` for an array that is no table, in fewer steps. An axis of length 1 serves any index."""
+        return take(array, *index)
 
     def uniform(self, size: int | None = None) -> Array:
         """A random number in [0, 1), or a row of them."""

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxcache.engine import bits
-from jaxcache.engine.machine import Machine, lookup, take
+from jaxcache.engine.machine import Machine, ReadOnly, lookup, take
+from jaxcache.engine.rows import position
 from jaxcache.errors import InputError
 from jaxcache.model.network import Network, node_classes
 from jaxcache.model.pytree import Pytree
@@ -56,7 +57,8 @@ class InitialCaches(Pytree):
                 "a policy's initial caches must fit, hold their permanent items first, hold nothing twice or "
                 "blacklisted, and have their empty slots last"
             )
-        self.holds, self.blacklist = bits.pack(held), bits.pack(network.blacklist)
+        self.holds = bits.pack(held)
+        self.permanent, self.blacklist = bits.pack(network.permanent), bits.pack(network.blacklist)
         self.locked = (network.permanent.sum(axis=1)[member] if start.locked is None else start.locked).astype(np.int32)
         self.copies = _copies(self.slots, member, network.classes, items)
         self.pools = _pools(network, start, replayed)
@@ -92,20 +94,28 @@ def _copies(slots: np.ndarray, member: np.ndarray, classes: int, items: int) -> 
 
 
 class Caches:
+    """A node's slots hold its locked items, then the others, and then nothing, which reads as the number of items.
+
+    `slots` and `holds` are for reading. `copies` counts the holders of each item by class, and `total` in all.
+    """
+
     def __init__(self, sim: Simulation, machine: Machine, initial: InitialCaches) -> None:
-        self._sim, self._initial = sim, initial
-        rows, copies = (initial.slots, initial.holds, initial.filled, initial.locked), initial.copies
+        self._sim, self._initial, self.width = sim, initial, initial.slots.shape[1]
+        rows, copies = [initial.slots, initial.holds, initial.filled, initial.locked], initial.copies
         if initial.pools is not None:
             dealt = self._deal(machine, *initial.pools)
-            rows = tuple(lookup(row, dealt) for row in rows)  # type: ignore[assignment]
-        self.slots, self.holds = machine.table(rows[0]), bits.Sets(machine, rows[1])
-        self._filled, self._locked = machine.table(rows[2]), rows[3]
+            rows = [lookup(row, dealt) for row in rows]
+        self._slots, self._holds = machine.table(rows[0]), bits.Sets(machine, rows[1])
+        self._filled, self._locked = machine.table(rows[2]), machine.table(rows[3])
+        mend = "change a cache with sim.store(node, item, evict=other) or sim.caches.drop(node, item)"
+        self.slots = ReadOnly(self._slots, f"sim.caches.slots can only be read; {mend}")
+        self.holds = ReadOnly(self._holds, f"sim.holds can only be read; {mend}")
         self.copies, self.total = machine.table(copies), machine.table(copies.sum(axis=0, dtype=jnp.int32))
         if initial.pools is not None:
             self.copies[...] = 0
             machine.repeat(sim.nodes)(
                 lambda node: machine.repeat(self._filled[node])(
-                    lambda slot: self.copies.add((sim.node_class(node), self.slots[node, slot]), 1)
+                    lambda slot: self.copies.add((sim.node_class(node), self._slots[node, slot]), 1)
                 )
             )
 
@@ -121,20 +131,51 @@ class Caches:
 
         return dealt[...]
 
-    def locked(self, node: Array) -> Array:
-        """How many of the node's first slots hold permanent or sticky items."""
-        return take(self._locked, node)
-
     def capacity(self, node: Array) -> Array:
+        """How many slots the node has. Those beyond the number of items are left out."""
         return take(self._initial.capacity, self._sim.node_class(node))
 
+    def filled(self, node: Array) -> Array:
+        """How many of the node's slots hold an item."""
+        return self._filled[node]
+
+    def locked(self, node: Array) -> Array:
+        """How many of the node's first slots hold items that cannot be evicted, such as permanent or sticky ones."""
+        return self._locked[node]
+
     def blacklist(self, node: Array) -> Array:
+        """The set of items that the node may never hold."""
         return take(self._initial.blacklist, self._sim.node_class(node))
+
+    def permanent(self, node: Array) -> Array:
+        """The set of items that the node must always hold."""
+        return take(self._initial.permanent, self._sim.node_class(node))
+
+    def unlocked_slots(self, node: Array) -> Array:
+        """For each slot, whether it holds an item that may be evicted."""
+        return (jnp.arange(self.width) >= self.locked(node)) & (self._slots[node] < self._sim.items)
+
+    def unlocked(self, node: Array) -> Array:
+        """The set of the node's items that may be evicted."""
+        words = self._holds.table.shape[1]
+        return self._sim.look(lambda: bits.of(self._slots[node], self.unlocked_slots(node), words))
+
+    def by_slot(self, node: Array, row: Array) -> Array:
+        """From a row with an entry for each item, that of the item in each slot. An empty slot gets any."""
+        return lookup(row, jnp.minimum(self._slots[node], self._sim.items - 1))
+
+    def find(self, node: Array, item: Array) -> Array:
+        """The slot in which the node holds the item, or else `width`."""
+        return self._sim.look(lambda: position((self._slots[node] == item) & (item < self._sim.items)))
 
     def accepts(self, node: Array, item: Array) -> Array:
         """Whether the node lacks the item, may hold it, and has a slot that is not locked."""
         banned = bits.contains(self._initial.blacklist, self._sim.node_class(node), item)
-        return ~self.holds[node, item] & ~banned & (self.locked(node) < self.capacity(node))
+        return ~self._holds[node, item] & ~banned & (self.locked(node) < self.capacity(node))
+
+    def may_evict(self, node: Array, slot: Array) -> Array:
+        """Whether the slot holds an item that is not locked."""
+        return (slot >= self.locked(node)) & (slot < self._filled[node])
 
     def store(self, node: Array, item: Array, slot: Array | None = None) -> None:
         """Put an item that the node `accepts` in an empty slot, or else over `slot`, or else over a random one."""
@@ -142,12 +183,68 @@ class Caches:
         slot = jnp.where(
             filled < capacity, filled, locked + self._sim.below(capacity - locked) if slot is None else slot
         )
-        old = self.slots[node, slot]
-        self.slots[node, slot] = item
+        old = self._slots[node, slot]
+        self._slots[node, slot] = item
         self._filled[node] = jnp.minimum(filled + 1, capacity)
-        self.holds[node, jnp.where(old < self._sim.items, old, item)] = False
-        self.holds[node, item] = True
+        self._holds[node, jnp.where(old < self._sim.items, old, item)] = False
+        self._holds[node, item] = True
         self._sim._note_copy(node, item)
-        for changed, step in ((old, -1), (item, 1)):
+        self._recount(node, old, item)
+
+    def drop(self, node: Array, item: Array) -> Array:
+        """Empty the slot of an item that the node holds and has not locked. Says whether it did."""
+        slot = self.find(node, item)
+        dropped = self._exists(node) & self.may_evict(node, slot)
+        self._sim.when(dropped)(lambda: self._empty(node, slot))
+        return dropped
+
+    def clear(self, node: Array) -> None:
+        """Empty all the node's slots but the locked ones."""
+
+        @self._sim.loop(lambda: self._exists(node) & (self._filled[node] > self.locked(node)))
+        def _() -> None:
+            self._empty(node, self._filled[node] - 1)
+
+    def lock(self, node: Array, item: Array) -> Array:
+        """Keep an item that the node holds from being evicted. Says whether that changed anything."""
+        slot, locked = self.find(node, item), self.locked(node)
+        changed = self._exists(node) & self.may_evict(node, slot)
+
+        @self._sim.when(changed)
+        def _() -> None:
+            self._swap(node, slot, locked)
+            self._locked[node] = locked + 1
+
+        return changed
+
+    def unlock(self, node: Array, item: Array) -> Array:
+        """Let a locked item be evicted again, unless it is permanent. Says whether that changed anything."""
+        slot, locked = self.find(node, item), self.locked(node)
+        changed = self._exists(node) & (slot < locked) & ~bits.contains(self.permanent(node), item)
+
+        @self._sim.when(changed)
+        def _() -> None:
+            self._swap(node, slot, locked - 1)
+            self._locked[node] = locked - 1
+
+        return changed
+
+    def _exists(self, node: Array) -> Array:
+        return (node >= 0) & (node < self._sim.nodes)
+
+    def _swap(self, node: Array, one: Array, other: Array) -> None:
+        self._slots[node, one], self._slots[node, other] = self._slots[node, other], self._slots[node, one]
+
+    def _empty(self, node: Array, slot: Array) -> None:
+        """The node's last item moves up, so that the empty slots stay last."""
+        last, old, nothing = self._filled[node] - 1, self._slots[node, slot], jnp.int32(self._sim.items)
+        self._slots[node, slot] = self._slots[node, last]
+        self._slots[node, last] = nothing
+        self._filled[node] = last
+        self._holds[node, old] = False
+        self._recount(node, old, nothing)
+
+    def _recount(self, node: Array, old: Array, new: Array) -> None:
+        for changed, step in ((old, -1), (new, 1)):
             self.copies.add((self._sim.node_class(node), changed), step)
             self.total.add(changed, step)

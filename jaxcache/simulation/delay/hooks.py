@@ -12,15 +12,17 @@ from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.policy import Policy
 from jaxcache.theory import placements
 
-_HOOKS = ("start", "on_request", "on_served", "before_contact", "after_contact", "on_visit")
+_HOOKS = (
+    *("start", "on_request", "on_served", "before_contact", "after_contact", "on_visit"),
+    *("on_change", "on_cache_lost"),
+)
 
 
 class DelayPolicy(Policy):
     """A protocol for requests that wait. Every hook is optional; with none, the caches never change."""
 
     counts_queries: ClassVar[bool] = True
-    places_by_utility: ClassVar[bool] = True
-    """Whether `initial_batch` looks at the utility."""
+    """Whether `Request.queries` is wanted. Meetings pass more quickly without the count."""
 
     def prepare(self, network: Network) -> Self:
         """Check the policy against the network and compute its constants, in plain Python. Called on a copy."""
@@ -56,11 +58,19 @@ class DelayPolicy(Policy):
     def on_visit(self, sim: DelaySimulation, node: Array) -> None:
         """A node has reached the infrastructure, which has served all its requests."""
 
+    def on_change(self, sim: DelaySimulation) -> None:
+        """Popularity has changed."""
+
+    def on_cache_lost(self, sim: DelaySimulation, node: Array) -> None:
+        """A node has lost all its items but the locked ones."""
+
     def busy(self, sim: DelaySimulation, a: Array, b: Array) -> Any:
         """Whether the contact hooks may do anything at a meeting that serves no request. If not, it is skipped."""
         return self.overrides("before_contact", "after_contact")
 
     def overrides(self, *hooks: str) -> bool:
+        """Whether the class has its own version of any of these hooks; by default, of any that runs under JAX."""
+        hooks = hooks or (*_HOOKS, "prepare_traced", "series")
         return any(getattr(type(self), hook) is not getattr(DelayPolicy, hook) for hook in hooks)
 
 
