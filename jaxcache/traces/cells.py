@@ -2,19 +2,25 @@
 
 import re
 import warnings
+from collections.abc import Sized
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
-from jaxcache.traces.bulk import spaced
 from jaxcache.traces.reading import Reading
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Codes = NDArray[np.int32]
+Bools = NDArray[np.bool_]
 
 SECOND = 1_000_000  # times are whole microseconds until the end, so that "touching" is exact
+UNITS = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
 
 SPACERS = "[ '\u2019\u00a0\u202f]"
 _NUMBER = re.compile(rf"[-+\u2212]?(\d+|\d{{1,3}}(([.,]|{SPACERS})\d{{3}})+|(?=[.,]\d))([.,]\d*)?([eE][-+]?\d+)?")
@@ -26,16 +32,24 @@ _DATE = re.compile(
     rf"|{_MONTH} +\d\d?,?( \d{{4}})?)([-T:, ]+\d\d?:\d\d.*)?",
     re.IGNORECASE,
 )
-_OTHER_FORMATS = (
-    "%Y/%m/%d-%H:%M:%S",
-    "%d/%b/%Y:%H:%M:%S %z",
-    "%d/%b/%Y:%H:%M:%S",
-    *(
-        day + clock
-        for day in ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y", "%d/%m/%Y", "%m/%d/%Y")
-        for clock in ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-    ),
-)
+_DAYS = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y", "%d/%m/%Y", "%m/%d/%Y")
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_OTHER_FORMATS = ["%Y/%m/%d-%H:%M:%S", "%d/%b/%Y:%H:%M:%S %z", "%d/%b/%Y:%H:%M:%S"]  # ION's, and web servers'
+_OTHER_FORMATS += [day + clock for day in _DAYS for clock in _CLOCKS]
+
+
+def spaced(rows: Sized, count: int = 1000) -> slice:
+    """Picks about `count` of the rows, evenly from all over."""
+    return slice(None, None, max(len(rows) // count, 1))
+
+
+def as_text(cell: object) -> str:
+    """A DataFrame's cell as it would be written. pandas turns whole numbers into floats, so 7.0 is 7."""
+    if isinstance(cell, str):
+        return cell.strip().replace("\u00a0", " ")
+    if pd.isna(cell) is True:
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
 def is_number(cell: str) -> bool:
@@ -50,43 +64,25 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
 
-def decimal_mark(cells: list[str], delimiter: str | None) -> str | None:
-    """The decimal mark of these numbers, or None where it could as well group thousands."""
+def decimal_mark(cells: list[str]) -> tuple[str, list[str]]:
+    """The decimal mark of these numbers, and the marked ones if none settles it: 21574 may be written 21.574."""
     marked = [cell for cell in cells if "," in cell or "." in cell]
-    for cell in marked:
-        mark = "," if cell.rfind(",") > cell.rfind(".") else "."
-        if cell.count(mark) > 1:
-            return "." if mark == "," else ","
-        if not _EITHER_MARK.fullmatch(cell):
-            return mark
-    if not marked:
-        return "."
-    mark = "," if "," in marked[0] else "."
-    if not may_be_grouped(cells):
-        return mark
-    # Whole numbers beside others that all have three decimals are how a spreadsheet writes 980 and 1.020.
-    mixed = len(marked) < len(cells) and (delimiter == ";" or len(set(marked)) >= 5)
-    return None if mark == "," or (mixed and delimiter != ",") else mark
+    if settling := next((cell for cell in marked if not _EITHER_MARK.fullmatch(cell)), None):
+        mark, other = ",." if settling.rfind(",") > settling.rfind(".") else ".,"
+        return other if settling.count(mark) > 1 else mark, []
+    ungrouped = any(re.fullmatch(r"[-+]?\d{4,}", cell) for cell in cells)
+    return "," if marked and "," in marked[0] else ".", [] if ungrouped else marked
 
 
-def may_be_grouped(cells: list[str]) -> str | None:
-    """One of these numbers, if none shows that their mark is decimal: 21.574 is also how 21574 is written."""
-    marked = [cell for cell in cells if "," in cell or "." in cell]
-    if (
-        marked
-        and all(map(_EITHER_MARK.fullmatch, marked))
-        and not any(re.fullmatch(r"[-+]?\d{4,}", cell) for cell in cells)
-    ):
-        return marked[0]
-    return None
-
-
-def to_numbers(cells: pd.Series, decimal: str) -> Floats:
-    group = re.escape("," if decimal == "." else ".")
-    plain = cells.str.replace(rf"(?<=\d)(?:{group}|{SPACERS})(?=\d{{3}}(?:\D|$))", "", regex=True)
-    if decimal == ",":
-        plain = plain.str.replace(".", "?").str.replace(",", ".")
-    return pd.to_numeric(plain.str.replace("\u2212", "-"), errors="coerce").to_numpy(np.float64, na_value=np.nan)
+def to_numbers(cells: pa.Array, decimal: str) -> Floats:
+    if decimal == ".":
+        with suppress(pa.ArrowInvalid):
+            return np.asarray(cells.cast(pa.float64()))
+    thousands = "," if decimal == "." else r"\."
+    cells = pc.replace_substring_regex(cells, rf"\b(?:{thousands}|{SPACERS})(\d{{3}})\b", r"\1")
+    cells = pc.replace_substring(cells, "\u2212", "-")
+    valid = pc.match_substring_regex(cells, rf"^[-+]?(\d+[{decimal}]?\d*|[{decimal}]\d+)([eE][-+]?\d+)?$")
+    return np.asarray(pc.if_else(valid, pc.replace_substring(cells, decimal, "."), None).cast(pa.float64()))
 
 
 def to_microseconds(moments: pd.Series) -> Floats:
@@ -96,9 +92,20 @@ def to_microseconds(moments: pd.Series) -> Floats:
     return np.where(moments.isna(), np.nan, moments.dt.as_unit("us").to_numpy().view(np.int64))
 
 
-def to_dates(cells: pd.Series, reading: Reading) -> Floats:
-    """Microseconds, by the one format that fits the most cells. Two that fit as well and differ are an error."""
-    cells = cells.fillna("").str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
+def to_dates(cells: pa.Array, reading: Reading) -> Floats:
+    """Microseconds since 1970, or since midnight for times of day."""
+    for zone in () if reading.options.date_format else (None, "UTC"):
+        with suppress(pa.ArrowInvalid):
+            moments = cells.cast(pa.timestamp("us", zone))
+            reading.facts["date_format"] = "ISO8601"
+            return np.asarray(moments.cast(pa.int64()), np.float64)
+    codes, distinct = pd.factorize(cells.fill_null("").to_pandas())
+    return _by_best_format(pd.Series(distinct, dtype=object), reading)[codes]
+
+
+def _by_best_format(cells: pd.Series, reading: Reading) -> Floats:
+    """By the one format that fits the most cells. Two that fit as well and differ are an error."""
+    cells = cells.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
     if reading.options.date_format:
         try:
             return _by_format(cells, reading.options.date_format)
@@ -117,10 +124,8 @@ def to_dates(cells: pd.Series, reading: Reading) -> Floats:
     for form, other in readings.items():
         differ = np.flatnonzero(np.abs(other - readings[best]) > 0)
         if len(differ) and np.isfinite(other).sum() == np.isfinite(readings[best]).sum():
-            raise reading.error(
-                f"the date {cells.iloc[differ[0]]!r} may have its day or its month first; "
-                f"set date_format to {best!r} or {form!r}"
-            )
+            mend = f"set date_format to {best!r} or {form!r}"
+            raise reading.error(f"the date {cells.iloc[differ[0]]!r} may have its day or its month first; {mend}")
     reading.facts["date_format"] = best
     return readings[best]
 

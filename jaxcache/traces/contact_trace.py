@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 
 from jaxcache.errors import InputError
 from jaxcache.traces import summaries
-from jaxcache.traces.cells import SECOND, Floats, Ints
-from jaxcache.traces.intervals import pair_numbers
-from jaxcache.traces.labels import Codes, natural_order
-from jaxcache.traces.sorting import sort_rows
+from jaxcache.traces.cells import SECOND, Codes, Floats, Ints
+from jaxcache.traces.labels import natural_order
 
 MEETING_LIMIT = 200_000_000
 
@@ -112,8 +110,9 @@ class ContactTrace:
 
     def inter_contact_times(self) -> Floats:
         """The seconds from the end of each contact to the start of the same pair's next."""
-        pair, order = sort_rows(pair_numbers(self.first, self.second, self.nodes), np.arange(len(self.start)))
-        return (self.start[order[1:]] - self.end[order[:-1]])[pair[1:] == pair[:-1]]
+        order = np.lexsort((self.second, self.first))
+        same_pair = (np.diff(self.first[order]) == 0) & (np.diff(self.second[order]) == 0)
+        return (self.start[order[1:]] - self.end[order[:-1]])[same_pair]
 
     def summary(self) -> dict[str, Any]:
         """What the trace holds and how it was read, ready for JSON. `start` and `end` are on the file's clock."""

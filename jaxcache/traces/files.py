@@ -1,4 +1,4 @@
-"""A path to the text in it: through compression, archives and folders, within limits."""
+"""A path to the files in it: through compression, archives and folders, within limits."""
 
 import bz2
 import gzip
@@ -11,39 +11,45 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
 
 from jaxcache.errors import InputError, suggest
-from jaxcache.traces.buffers import Data, line_number, read_plain
+from jaxcache.traces.lines import refuse_long_lines
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.text import decode, unreadable
+from jaxcache.traces.text import unreadable
 
-LINE_LIMIT = 100_000  # bytes
 SIZE_LIMIT = 2000  # megabytes, unpacked
 RATIO_LIMIT = 200  # unpacked over packed, once past RATIO_FLOOR bytes
 RATIO_FLOOR = 32_000_000
 DEPTH_LIMIT = 3
 
-_CODECS: dict[str, tuple[bytes, Callable[[IO[bytes]], Any]]] = {
+Files = dict[str, bytes | pd.DataFrame]
+
+_CODECS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
     "xz": (rb"\xfd7zXZ", lzma.open),
+    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", lambda packed: pa.CompressedInputStream(packed, "zstd")),
 }
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
-_ASIDE = re.compile(r"[._]|(readme|licen[cs]e|copying|citation|thumbs\.db|desktop\.ini|meta\.|ent\.)", re.IGNORECASE)
+_ASIDE = re.compile(r"(?i)[._]|readme|licen[cs]e|copying|citation|thumbs\.db|desktop\.ini|meta\.|ent\.|.*\.pdf$")
 
 
-def read_files(path: str | os.PathLike[str], reading: Reading) -> dict[str, Data]:
-    """The data files at `path` by name, each as UTF-8 with LF line ends, or as a map of plain text."""
-    unpacker = _Unpacker(reading)
-    root = Path(path)
+def read_files(path: str | os.PathLike[str], reading: Reading) -> Files:
+    """The data files at `path` by name. A folder with none of its own gives those of the folders in it."""
+    unpacker, root = _Unpacker(reading), Path(path)
     try:
-        paths = [root]
-        if root.is_dir():
-            paths = [file for file in sorted(root.iterdir()) if file.is_file() and unpacker.wants(file.name)]
-        for file in paths:
-            with open(file, "rb") as stream:
-                unpacker.take(file.name, stream)
+        paths = {root.name: root}
+        for pattern in ("*", "**/*") if root.is_dir() else ():
+            found = {file.relative_to(root).as_posix(): file for file in sorted(root.glob(pattern)) if file.is_file()}
+            if paths := {name: file for name, file in found.items() if unpacker.wants(name)}:
+                break
+        for name, file in reading.steps(paths.items(), "opening", "files"):
+            unpacker.add(name, file)
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -51,141 +57,97 @@ def read_files(path: str | os.PathLike[str], reading: Reading) -> dict[str, Data
     member = reading.options.member
     if not unpacker.files:
         raise reading.error(f"has no member {member!r}; {suggest(member, unpacker.seen)}" if member else "has no data")
-    files: dict[str, Data] = {}
-    for name, raw in unpacker.files.items():
-        if not isinstance(raw, bytes):
-            files[name] = raw
-            reading.facts.setdefault("encoding", "utf-8")
-            continue
-        text = decode(raw, reading.name, reading.options.encoding)
-        files[name] = text.data
-        if not reading.guessed_encoding:
-            reading.facts["encoding"], reading.guessed_encoding = text.encoding, text.guessed
-    return files
-
-
-def only_file(files: dict[str, Data], reading: Reading) -> Data:
-    if len(files) > 1:
-        names = ", ".join(list(files)[:5]) + (", ..." if len(files) > 5 else "")
-        raise reading.error(f"holds {len(files)} files ({names}); set member to the one to read")
-    return next(iter(files.values()))
+    return unpacker.files
 
 
 class _Unpacker:
-    """Gathers files by their content, not their suffix, counting every byte against the limits."""
+    """Knows files by their content, not their suffix, and counts every byte against the limits."""
 
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
-        self.files: dict[str, Data] = {}
-        self.seen: list[str] = []
-        self.unpacked = 0
-        self.packed = 0
+        self.files: Files = {}
+        self.seen: set[str] = set()
+        self.packed = self.unpacked = 0
 
     def wants(self, name: str) -> bool:
-        self.seen.append(name)
-        base = PurePosixPath(name).name
-        if self.reading.options.member:
-            return self.reading.options.member in (name, base)
-        return not _ASIDE.match(base)
+        self.seen.add(name)
+        base, member = PurePosixPath(name).name, self.reading.options.member
+        return member in (name, base) if member else not _ASIDE.match(base)
 
-    def take(self, name: str, file: IO[bytes]) -> None:
-        stream = io.BufferedReader(_Counted(file, self))
+    def add(self, name: str, path: Path) -> None:
+        self._check_size(path.stat().st_size)
+        with path.open("rb") as file:
+            data = self._read(file, self._check_size)
+        self.packed += len(data)
         try:
-            self._open(name, stream, 0, plain=file if file.seekable() and os.fstat(file.fileno()).st_size else None)
-        except _DAMAGE as error:
+            self._open(name, data, 0)
+        except (*_DAMAGE, pa.ArrowException) as error:
             raise self.reading.error(f"cannot be unpacked ({error}); fetch or pack it again") from None
 
-    def _open(self, name: str, stream: Any, depth: int, plain: IO[bytes] | None = None) -> None:
-        """`plain` is the file itself, where `stream` has unpacked nothing."""
+    def _open(self, name: str, data: bytes, depth: int) -> None:
         if depth > DEPTH_LIMIT:
             raise self.reading.error(f"is packed more than {DEPTH_LIMIT} times over; unpack it first")
-        head = stream.peek(512)
-        for codec, (magic, opener) in _CODECS.items():
-            if re.match(magic, head):
-                self.reading.facts["compression"] = codec
-                with opener(stream) as inner:
-                    return self._open(re.sub(r"\.(gz|bz2|xz)$", "", name), inner, depth + 1)
-        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            self._zip(self._slurp(stream, lines=False), depth)
-        elif head[257:262] == b"ustar":
-            with tarfile.open(fileobj=io.BytesIO(self._slurp(stream, lines=False)), mode="r:") as archive:
-                for entry in archive:
-                    if entry.isfile() and self.wants(entry.name):
-                        self._open(entry.name, archive.extractfile(entry), depth + 1)
-        elif plain is not None:
-            self.files[name] = self._read_whole(plain)
-        else:
-            self.files[name] = self._slurp(stream, lines=True)
+        packed = io.BytesIO(data)
 
-    def _zip(self, packed: bytes, depth: int) -> None:
-        self.reading.facts["compression"] = "zip"
-        with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        def unpack(name: str, stream: Any) -> None:
+            def check(size: int) -> None:
+                self._check_ratio(size, unread=0 if depth else len(data) - packed.tell())
+
+            inner = self._read(stream, check)
+            self.unpacked += len(inner)
+            self._open(name, inner, depth + 1)
+
+        if codec := next((codec for codec, (magic, _) in _CODECS.items() if re.match(magic, data)), None):
+            self.reading.facts["compression"] = codec
+            unpack(re.sub(r"\.(gz|bz2|xz|zst)$", "", name), _CODECS[codec][1](packed))
+        elif data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            self.reading.facts["compression"] = "zip"
+            archive = zipfile.ZipFile(packed)
             if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 raise self.reading.error("is a workbook or document; save it as CSV")
-            for entry in archive.infolist():
+            for entry in sorted(archive.infolist(), key=lambda entry: entry.header_offset):
                 if not entry.is_dir() and self.wants(entry.filename):
-                    with archive.open(entry) as inner:
-                        self._open(entry.filename, inner, depth + 1)
+                    unpack(entry.filename, archive.open(entry))
+        elif data[257:262] == b"ustar":
+            with tarfile.open(fileobj=packed, mode="r:") as tar:
+                for member in tar:
+                    if member.isfile() and self.wants(member.name):
+                        unpack(member.name, tar.extractfile(member))
+        elif data.startswith(b"PAR1\x15"):
+            self.files[name] = self._parquet(data)
+        else:
+            self.files[name] = data
+            self.unpacked += 0 if depth else len(data)
 
-    def _read_whole(self, file: IO[bytes]) -> Data:
-        size = os.fstat(file.fileno()).st_size
-        self.packed += size
-        self._count(size)
-        file.seek(0)
-        self._check_lines(file.read(2 * LINE_LIMIT), 0)  # the head first, to refuse an endless line at once
-        file.seek(0)
-        data = (None if self.reading.options.encoding else read_plain(file, size)) or file.read(size)
-        self._check_lines(data, 0)
-        return data
-
-    def _slurp(self, stream: IO[bytes], lines: bool) -> bytes:
-        whole, open_line, lines_before = io.BytesIO(), b"", 0
-        while chunk := stream.read(10 * LINE_LIMIT):
-            if lines:
-                open_line = self._check_lines(open_line + chunk, lines_before)
-                lines_before += chunk.count(b"\n")
+    def _read(self, stream: Any, check: Callable[[int], None]) -> bytes:
+        whole = io.BytesIO()
+        for chunk in self.reading.steps(iter(lambda: stream.read(1_000_000), b""), "unpacking", "MB"):
+            if not whole.tell():  # so that an endless line is refused at once
+                refuse_long_lines(chunk, self.reading, ends=b"\n\r >\0")
             whole.write(chunk)
-            self._count(len(chunk))
+            check(whole.tell())
         return whole.getvalue()
 
-    def _check_lines(self, data: Data, lines_before: int) -> bytes:
-        """Refuse a line over the limit, leaping from line end to line end. Returns the last line, still open."""
-        start = 0
-        while True:
-            stop = start + LINE_LIMIT + 1
-            end = data.rfind(b"\n", start, stop)
-            end = end if end >= 0 else data.rfind(b"\r", start, stop)
-            if end < 0 and stop <= len(data):
-                number = lines_before + line_number(data, start)
-                raise self.reading.error(
-                    f"line {number}: is longer than the limit of {LINE_LIMIT:,} bytes; a trace has one record a line"
-                )
-            if end < 0:
-                return data[start:]
-            start = end + 1
+    def _parquet(self, data: bytes) -> pd.DataFrame:
+        self.reading.facts["compression"] = "parquet"
+        file, batches = parquet.ParquetFile(pa.BufferReader(data)), []
+        self._check_ratio(sum(file.metadata.row_group(at).total_byte_size for at in range(file.num_row_groups)))
+        for batch in file.iter_batches(4096, use_threads=False):
+            self._check_ratio(batch.nbytes)
+            self.unpacked += batch.nbytes
+            batches.append(batch)
+        return pa.Table.from_batches(batches, file.schema_arrow).to_pandas(integer_object_nulls=True)
 
-    def _count(self, size: int) -> None:
-        self.unpacked += size
-        limit = self.reading.options.size_limit
-        if self.unpacked > (limit or SIZE_LIMIT) * 1e6:
-            raise self.reading.error(f"is over the limit of {limit or SIZE_LIMIT:g} MB; raise size_limit to read it")
-        if limit is None and self.unpacked > max(RATIO_FLOOR, RATIO_LIMIT * self.packed):
+    def _check_size(self, more: int) -> None:
+        limit = self.reading.options.size_limit or SIZE_LIMIT
+        if self.unpacked + more > limit * 1e6:
+            raise self.reading.error(f"is over the limit of {limit:g} MB; raise size_limit to read it")
+
+    def _check_ratio(self, more: int, unread: int = 0) -> None:
+        self._check_size(more)
+        most = max(RATIO_FLOOR, RATIO_LIMIT * (self.packed - unread))
+        if self.reading.options.size_limit is None and self.unpacked + more > most:
             raise self.reading.error(
                 f"unpacks to more than the limit of {RATIO_LIMIT} times its size, like a decompression bomb; "
                 "if it is a real trace, set size_limit to its size in MB"
             )
-
-
-class _Counted(io.RawIOBase):
-    """Tells the unpacker how much of a file has been consumed, which a pipe cannot."""
-
-    def __init__(self, file: IO[bytes], unpacker: _Unpacker) -> None:
-        self.file, self.unpacker = file, unpacker
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        size = self.file.readinto(buffer)  # type: ignore[attr-defined]
-        self.unpacker.packed += size
-        return size

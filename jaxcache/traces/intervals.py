@@ -3,119 +3,95 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from jaxcache.traces.bulk import BLOCK, threaded
-from jaxcache.traces.cells import SECOND, Ints
+from jaxcache.traces.cells import SECOND, Bools, Codes, Ints
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.sorting import sort_rows
-from jaxcache.traces.timeline import Timeline, lay_out
 
 SNAPSHOT_STEP = 20 * SECOND
 
 
 class Intervals(NamedTuple):
-    """A pair is numbered `lower * nodes + higher`. Times are whole ticks, of a microsecond unless stated."""
+    """Between nodes `first < second`, in microseconds."""
 
-    pair: Ints
+    first: Codes
+    second: Codes
     start: Ints
     end: Ints
 
-    def take(self, rows: NDArray) -> "Intervals":
-        columns = self[:2] if self.end is self.start else self
-        taken = threaded(lambda column: column[rows], columns, len(rows) > BLOCK)
-        return Intervals(taken[0], taken[1], taken[-1])
+    @classmethod
+    def between(cls, one: Codes, other: Codes, start: Ints, end: Ints) -> "Intervals":
+        return cls(np.minimum(one, other), np.maximum(one, other), start, end)
+
+    def take(self, rows: Ints | Bools) -> "Intervals":
+        return Intervals._make(column[rows] for column in self)
+
+    def by_pair(self) -> tuple["Intervals", Bools]:
+        """In order of pair, then start; and which rows begin a pair. Narrow keys let NumPy sort in linear time."""
+        narrow = np.min_scalar_type(self.second.max(initial=0))
+        rows = self.take(np.lexsort((self.start, self.second.astype(narrow), self.first.astype(narrow))))
+        return rows, (np.diff(rows.first, prepend=np.int32(-1)) != 0) | (
+            np.diff(rows.second, prepend=np.int32(-1)) != 0
+        )
 
 
-def pair_numbers(first: NDArray, second: NDArray, nodes: int) -> Ints:
-    pair = np.multiply(np.minimum(first, second), nodes, dtype=np.int64)
-    pair += np.maximum(first, second)
-    return pair
-
-
-def join(rows: Intervals) -> Intervals:
+def join(*parts: Intervals) -> Intervals:
     """Join each pair's intervals that overlap or touch. The result is ordered by pair, then time."""
-    return _joined(lay_out(*rows), 0) if len(rows.pair) else rows
+    rows, new_pair = (
+        Intervals._make(map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
+    ).by_pair()
+    latest = pd.Series(rows.end, copy=False).groupby(np.cumsum(new_pair), sort=False).cummax().to_numpy()
+    return _runs(rows._replace(end=latest), new_pair, 0)
 
 
-def _joined(timelines: list[Timeline], gap: int) -> Intervals:
-    parts = [timeline.joined(gap) for timeline in timelines]
-    return Intervals(*(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))))
+def _runs(rows: Intervals, new_pair: Bools, gap: int) -> Intervals:
+    """A pair's rows, in order of both start and end, joined wherever one follows within `gap`."""
+    opens = new_pair | (rows.start - np.roll(rows.end, 1) > gap)
+    return Intervals(rows.first[opens], rows.second[opens], rows.start[opens], rows.end[np.roll(opens, -1)])
 
 
-def from_snapshots(pair: Ints, time: Ints, tick: int, step: float | None, reading: Reading) -> Intervals:
+def from_snapshots(snapshots: Intervals, reading: Reading) -> Intervals:
     """A contact runs from a pair's first snapshot to its last, with none more than a step after the one before."""
-    timelines = lay_out(pair, time)
-    gap = _snapshot_step(timelines, tick, reading) if step is None else round(step * SECOND)
-    reading.facts["step"] = gap / SECOND
-    return _joined(timelines, gap // tick)
+    (rows, new_pair), given = snapshots.by_pair(), reading.options.step
+    step = _snapshot_step(np.diff(rows.start)[~new_pair[1:]], reading) if given is None else round(given * SECOND)
+    reading.facts["step"] = step / SECOND
+    return _runs(rows, new_pair, step)
 
 
-def _snapshot_step(timelines: list[Timeline], tick: int, reading: Reading) -> int:
-    """SocioPatterns' 20 s, unless a pair's sightings clearly come at a slower beat. In microseconds."""
-    gaps = [gap for timeline in timelines if (gap := timeline.least_gap())]
-    least = min(gaps) * tick if gaps else SNAPSHOT_STEP
+def _snapshot_step(gaps: Ints, reading: Reading) -> int:
+    """SocioPatterns' 20 s, unless a pair's sightings clearly come at a slower beat."""
+    gaps, mend = gaps[gaps > 0], "set step to the time between snapshots, or to 0 if each row is a meeting"
+    least = int(gaps.min()) if len(gaps) else SNAPSHOT_STEP
     if least < SNAPSHOT_STEP:
-        reading.doubts.append(
-            f"sightings of a pair come as little as {least / SECOND:g} s apart, and those within 20 s were joined; "
-            "set step to the time between snapshots, or to 0 if each row is a meeting"
-        )
-    elif least > SNAPSHOT_STEP and _is_beat(min(gaps), np.concatenate([timeline.gaps() for timeline in timelines])):
-        reading.doubts.append(
-            f"snapshots seem to be {least / SECOND:g} s apart, and successive ones were joined; "
-            "set step to confirm that, or to 0 if each row is a meeting"
-        )
+        reading.doubt(f"sightings come as little as {least / SECOND:g} s apart, but were joined up to 20 s; {mend}")
+    elif least > SNAPSHOT_STEP and np.sum(gaps == least) >= max(30, len(gaps) / 10) and not (gaps % least).any():
+        reading.doubt(f"snapshots seem to be {least / SECOND:g} s apart, and successive ones were joined; {mend}")
         return least
     return SNAPSHOT_STEP
 
 
-def _is_beat(step: int, gaps: Ints) -> bool:
-    return bool(np.sum(gaps == step) >= max(30, len(gaps) / 10) and not (gaps % step).any())
-
-
-def from_events(
-    pair: Ints, time: Ints, up: NDArray[np.bool_], reverse: NDArray[np.bool_], reading: Reading
-) -> Intervals:
+def from_events(links: Intervals, up: Bools, reverse: Bools, reading: Reading) -> Intervals:
     """Contacts from links that go up and down. `reverse` says which way round each row names its pair.
 
     Each of two devices may report the link, so it is up while its ups outnumber its downs. Where the downs never
     catch up, the extra ups were repeats, and the link is as its latest event says.
     """
-    last = time.max()
-    *event, order = sort_rows(pair.copy(), time.copy(), 2 * ~up + reverse, np.arange(len(pair)))
-    same_pair, same_time, same_kind = (np.r_[False, column[1:] == column[:-1]] for column in event)
-    repeat = same_pair & same_time & same_kind
+    pair = links.first.astype(np.int64) << 32 | links.second
+    events = pd.DataFrame({"pair": pair, "time": links.start, "change": np.where(up, 1, -1), "reverse": reverse})
+    events = events.take(np.lexsort((reverse, ~up, links.start, pair)))
     # Two links of a pair may really begin together, so a repeated row is dropped only if the pair does not balance.
-    group = np.cumsum(~same_pair) - 1
-    balanced = np.bincount(group, np.where(up[order], 1, -1)) == 0
-    order = order[~repeat | balanced[group]]
-    pair, time, up = pair[order], time[order], up[order]
+    events = events[(events.groupby("pair")["change"].transform("sum") == 0) | ~events.duplicated()]
+    total = events.groupby("pair")["change"].cumsum()
+    depth = total - total.clip(upper=0).groupby(events["pair"]).cummin()  # a down of no link counts for nothing
+    before = depth.groupby(events["pair"]).shift(fill_value=0)
+    first_at_its_time = events["time"] != events.groupby("pair")["time"].shift(fill_value=2**62)
+    reading.drop("down events of links that were not up", ((depth == 0) & (before == 0) & first_at_its_time).sum())
+    settled = (depth == 0)[::-1].groupby(events["pair"][::-1]).cummax()[::-1]  # its link will be down again
+    ups, downs = events.index[settled & (before == 0) & (depth == 1)], events.index[(before == 1) & (depth == 0)]
 
-    opens = np.r_[True, pair[1:] != pair[:-1]]
-    group = np.cumsum(opens) - 1
-    change = np.where(up, 1, -1)
-    total = np.cumsum(change)
-    total -= (total - change)[opens][group]
-    offset = group * (len(pair) + 1)  # restarts the running minimum at each pair
-    depth = total - (np.minimum.accumulate(np.minimum(total, 0) - offset) + offset)
-    before = np.where(opens, 0, np.roll(depth, 1))
-    stray = ~up & (before == 0)
-    repeated = stray & ~opens & (time == np.roll(time, 1))
-    reading.drop("down events of links that were not up", np.sum(stray & ~repeated))
-
-    index = np.arange(len(pair))
-    settled = index <= np.maximum.reduceat(np.where(depth == 0, index, -1), np.flatnonzero(opens))[group]
-    starts, ends = settled & up & (before == 0), settled & ~up & (before == 1)
-    closed = Intervals(pair[starts], time[starts], time[ends])
-    if settled.all():
-        return join(closed)
-
-    rest = np.flatnonzero(~settled)
-    rest = rest[np.lexsort((order[rest], time[rest], pair[rest]))]
-    pair, time, up = pair[rest], time[rest], up[rest]
-    final = np.r_[pair[1:] != pair[:-1], True]
     # An up holds until the pair's next event, and a down until the next if that is a down too.
-    holds = up | (~final & ~np.roll(up, -1))
-    reading.facts["links_up_at_the_end"] = int(np.sum(up & final))
-    unsettled = Intervals(pair, time, np.where(final, last, np.roll(time, -1))).take(holds)
-    return join(Intervals(*map(np.concatenate, zip(closed, unsettled, strict=True))))
+    rest = events[~settled].sort_index().sort_values(["pair", "time"])
+    until = rest.groupby("pair")["time"].shift(-1, fill_value=links.start.max())
+    held = until[(rest["change"] > 0) | (rest.groupby("pair")["change"].shift(-1) < 0)]
+    reading.facts["links_up_at_the_end"] = int((rest.groupby("pair")["change"].last() > 0).sum()) or None
+    return join(links.take(np.append(ups, held.index))._replace(end=np.append(links.start[downs], held)))

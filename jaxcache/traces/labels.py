@@ -2,23 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from jaxcache.traces.bulk import BLOCK, by_blocks
-from jaxcache.traces.cells import SPACERS
+from jaxcache.traces.cells import Codes, as_text
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.table import as_text
-
-Codes = NDArray[np.int32]
 
 _FLOAT_ID = re.compile(r"[0-9]{1,18}(\.0+)?|[0-9](\.[0-9]+[eE]\+?|[eE]\+)[01]?[0-9]")
-_GROUPED_ID = re.compile(rf"[1-9][0-9]{{0,2}}([.,]|{SPACERS})[0-9]{{3}}(\1[0-9]{{3}})?")  # never an IP address
 
 
 def natural_order(labels: Iterable[str]) -> list[str]:
@@ -34,71 +27,39 @@ def natural_order(labels: Iterable[str]) -> list[str]:
     return sorted(labels, key=key)
 
 
-@dataclass
-class Labelled:
-    """A column of text, as an index into its distinct values."""
-
-    codes: Codes
-    names: list[str]
-
-    @classmethod
-    def of(cls, column: pd.Series) -> "Labelled":
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            codes, values = column.array.codes, column.cat.categories
-        else:
-            codes, values = pd.factorize(column)
-        # A missing cell has the code -1, and so the last name.
-        return cls(codes, [*(unicodedata.normalize("NFC", as_text(value)) for value in values), ""])
-
-    def among(self, wanted: Iterable[str]) -> NDArray[np.bool_]:
-        """Which rows hold one of `wanted`, in any case."""
-        wanted = set(wanted)
-        return np.array([name.lower() in wanted for name in self.names])[self.codes]
+def as_labels(column: pd.Series, spell: Callable[[str], str] = str) -> pd.Categorical:
+    """A column as text, each distinct cell passed through `spell`. A missing cell is empty."""
+    codes, cells = pd.factorize(column)
+    names = [spell(unicodedata.normalize("NFC", as_text(cell))) for cell in cells.tolist()]
+    merged, distinct = pd.factorize(np.array([*names, ""], object))  # the code of a missing cell is -1
+    return pd.Categorical.from_codes(merged.astype(np.int32)[codes], pd.Index(distinct, dtype=object), validate=False)
 
 
-def numbered(column: Labelled) -> tuple[Codes, tuple[str, ...]]:
-    """The number of each row's name among the names used, and those names."""
-    (numbers,), labels = number_together(column)
-    return by_blocks(lambda part: [numbers[part]], column.codes)[0], labels
+def numbered(*columns: pd.Series) -> tuple[list[Codes], tuple[str, ...]]:
+    """The number of each row's label among the labels of all `columns`, and those labels in natural order.
 
-
-def number_together(*columns: Labelled) -> tuple[list[Codes], tuple[str, ...]]:
-    """Number the names used in any of `columns`, in natural order. Gives each column's number for each of its codes.
-
-    Names stay as written, unless all are whole numbers and some were saved as floats, like 7.0 or 7.00e+00.
+    They stay as written, unless all are whole numbers and some were saved as floats, like 7.0 or 7.00e+00.
     """
-    used: set[str] = set()
-    for column in columns:
-        present = np.zeros(len(column.names), bool)
-        for at in range(0, len(column.codes), BLOCK):
-            present[column.codes[at : at + BLOCK]] = True
-            if present[:-1].all():  # the last name stands for a missing cell, which no kept row has
-                break
-        used.update(column.names[at] for at in np.flatnonzero(present))
+    used = {name for column in columns for name in column.cat.categories[pd.unique(column.array.codes)]}
     plain = {name: name for name in used}
     if all(name.isdecimal() or (_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0) for name in used):
         plain = {name: str(int(Decimal(name))) if not name.isdecimal() else name for name in used}
-    labels = natural_order(set(plain.values()))
-    numbers = {label: number for number, label in enumerate(labels)}
-    numbers = {name: numbers[label] for name, label in plain.items()}
-    return [np.array([numbers.get(name, -1) for name in column.names], np.int32) for column in columns], tuple(labels)
+    numbers = {label: number for number, label in enumerate(natural_order(set(plain.values())))}
+    by_code = ([numbers[plain[name]] if name in used else -1 for name in column.cat.categories] for column in columns)
+    codes = [np.array(own, np.int32)[column.array.codes] for own, column in zip(by_code, columns, strict=True)]
+    return codes, tuple(numbers)
 
 
-def remove_thousands_marks(columns: list[Labelled], decimal: str, reading: Reading) -> None:
-    """Where all ids are whole numbers, 1 157 is 1157. One with the decimal mark stays as it is written."""
-    written = [name for column in columns for name in column.names if name and not name.isdecimal()]
-    if not written or not all(map(_GROUPED_ID.fullmatch, written)):
-        return
-    if not (doubtful := [name for name in written if decimal in name]):
-        for column in columns:
-            column.names = [re.sub(r"\D", "", name) for name in column.names]
-    elif not reading.options.decimal:
-        reading.doubts.append(
-            f"the mark in the id {doubtful[0]!r} was not taken to group thousands; set decimal to '.' or ','"
-        )
-
-
-def odd_ids(labels: tuple[str, ...]) -> str:
-    """One or two ids such as -1 or NaN among many plain numbers are more often a fault than a name. Lists any such."""
+def doubt_odd_ids(kind: str, labels: tuple[str, ...], mend: str, reading: Reading) -> None:
+    """One or two ids such as -1 or NaN among many plain numbers are more often a fault than a name."""
     odd = [label for label in labels if not (label.isascii() and label.isdecimal())]
-    return " and ".join(map(repr, odd)) if len(odd) <= 2 and len(labels) >= 12 else ""
+    if 0 < len(odd) <= 2 and len(labels) >= 12:
+        reading.doubt(f"{kind} are numbers but for {' and '.join(map(repr, odd))}, kept too; {mend}")
+
+
+def doubt_case(labels: tuple[str, ...], reading: Reading) -> None:
+    spellings: dict[str, str] = {}
+    for label in labels:
+        if (other := spellings.setdefault(label.casefold(), label)) != label:
+            reading.doubt(f"{other!r} and {label!r} differ only in case, and were kept apart; if one, spell them alike")
+            return

@@ -2,24 +2,28 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcache.errors import suggest
-from jaxcache.traces.files import only_file, read_files
-from jaxcache.traces.labels import Codes, Labelled, numbered
-from jaxcache.traces.options import ContactOptions, FileOptions
+from jaxcache.traces.cells import Bools, Codes
+from jaxcache.traces.delimited import read_table
+from jaxcache.traces.files import read_files
+from jaxcache.traces.headings import CONTACT_NAMES, from_header
+from jaxcache.traces.labels import numbered
+from jaxcache.traces.options import Options
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.roles import CONTACT_NAMES, find_column, from_header
-from jaxcache.traces.rows import Rows
-from jaxcache.traces.table import TextTable
+from jaxcache.traces.rows import read_rows
+from jaxcache.traces.source import Source
 
 Classes = dict[str, set[str]]  # every class that a source gives each node
 
 
-def named_nodes(ids: str | int | list[str | int], labels: tuple[str, ...], reading: Reading) -> NDArray[np.bool_]:
+def named_nodes(ids: str | int | list[str | int], labels: tuple[str, ...], reading: Reading) -> Bools:
     """Which nodes `ids` names. An entry is an id if the trace has it, and else a range such as 21-98 or n1-n9."""
     entries = ids if isinstance(ids, list) else str(ids).split(",")
     numbers = {label: number for number, label in enumerate(labels)}
@@ -41,62 +45,61 @@ def named_nodes(ids: str | int | list[str | int], labels: tuple[str, ...], readi
     return chosen
 
 
-def busiest(counts: NDArray, top: int) -> NDArray[np.bool_]:
+def busiest(counts: NDArray, top: int) -> Bools:
     """Marks the `top` largest counts. The earlier wins a tie."""
     chosen = np.zeros(len(counts), bool)
     chosen[np.argsort(-counts, kind="stable")[:top]] = True
     return chosen
 
 
-def column_classes(columns: Iterable[tuple[Codes, Labelled]], labels: tuple[str, ...]) -> Classes:
+def column_classes(columns: Iterable[tuple[Codes, pd.Series]], labels: tuple[str, ...]) -> Classes:
     """The classes that stand beside nodes, from pairs of a column of nodes and a column of classes."""
     classes: Classes = {}
     for nodes, column in columns:
-        count = len(column.names)
-        key = nodes.astype(np.int64) * count + column.codes % count
-        seen = np.flatnonzero(np.bincount(key)) if len(labels) * count < 10**7 else np.unique(key)
-        for node, name in zip(*np.divmod(seen, count), strict=True):
-            if column.names[name]:
-                classes.setdefault(labels[node], set()).add(column.names[name])
+        names = column.cat.categories
+        for pairing in pd.unique(nodes.astype(np.int64) * len(names) + column.array.codes):
+            if name := names[pairing % len(names)]:
+                classes.setdefault(labels[pairing // len(names)], set()).add(name)
     return classes
 
 
-def file_classes(path: Path, labels: tuple[str, ...], options: ContactOptions, trace: Reading) -> Classes:
+def file_classes(path: Path, labels: tuple[str, ...], trace: Reading) -> Classes:
     """The classes in a side file. Ids that the trace lacks are ignored."""
-    reading = Reading(str(path), FileOptions.model_validate({"encoding": options.encoding, "decimal": options.decimal}))
-    known = set(labels)
+    options, known = trace.options, set(labels)
+    own = Options(encoding=options.encoding, decimal=options.decimal)
+    reading = replace(trace, name=str(path), options=own, facts={}, doubts=[])
 
     def is_header(cells: list[str]) -> bool:
         named = "id" in from_header(cells, CONTACT_NAMES) or str(options.class_column) in cells
         return named and len(cells) > 1 and not any(cell in known or cell.isdecimal() for cell in cells)
 
-    table = TextTable(only_file(read_files(path, reading), reading), reading, is_header, narrowest=2)
+    source = Source(read_files(path, reading), reading)
+    table = read_table(source.content, reading, is_header) if isinstance(source.content, bytes) else source.table
     if table.width < 2:
         raise reading.error("needs two columns: a node's id and its class")
-    named = from_header(table.header or (), CONTACT_NAMES)
+    named = table.headed_roles(CONTACT_NAMES)
     node = named["id"] if "id" in named else max(range(table.width), key=lambda at: len(known & set(table.sample[at])))
     column = named.get("class", int(node == 0))
     if isinstance(options.class_column, list):
         raise reading.error("class_column: a class file has one column of classes; give one name or number")
     if options.class_column is not None:
-        column = find_column(table, options.class_column, "class_column")
+        column = table.find_column(options.class_column, "class_column")
     if column == node:
         raise reading.error(f"class_column: column {column + 1} holds the ids; give the column of classes")
-    rows = Rows(table, {"id": node, "class": column})
+    rows = read_rows(table, {"id": node, "class": column})
     trace.facts["classes_from"] = f"column {column + 1} of {path}"
-    if reading.guessed_encoding:
-        trace.guessed_encoding, trace.facts["encoding"] = True, reading.facts["encoding"]
-    nodes, ids = numbered(rows.text["id"])
-    return column_classes([(nodes, rows.text["class"])], ids)
+    (nodes,), ids = numbered(rows["id"])
+    return column_classes([(nodes, rows["class"])], ids)
 
 
-def one_class_each(
-    classes: Classes, labels: tuple[str, ...], options: ContactOptions, reading: Reading
-) -> tuple[str, ...] | None:
+def one_class_each(classes: Classes, labels: tuple[str, ...], reading: Reading) -> tuple[str, ...] | None:
     """A class for each of `labels`. Classes that nobody asked for need not stop the work if they do not add up."""
+    options = reading.options
     asked = options.class_file is not None or options.class_column is not None
     if not classes and not asked:
         return None
+    if not classes and options.class_file is None:
+        raise reading.error("class_column: no node has a class there; remove it, and set class_file")
     odd = [label for label in labels if len(classes.get(label, ())) != 1]
     if not odd:
         return tuple(next(iter(classes[label])) for label in labels)
@@ -106,5 +109,5 @@ def one_class_each(
     problem += f" ({len(odd) - 1} more like it)" if len(odd) > 1 else ""
     if asked:
         raise reading.error(f"{problem}; give each node one class, or leave it out with ids")
-    reading.doubts.append(f"{problem}, so the trace was read without classes; set class_file to give them")
+    reading.doubt(f"{problem}, so the trace was read without classes; set class_file to give them")
     return None

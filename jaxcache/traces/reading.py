@@ -1,8 +1,7 @@
 """The record of how one source was read."""
 
-import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -10,23 +9,24 @@ from pydantic import ValidationError
 from tqdm import tqdm
 
 from jaxcache.errors import InputError, JaxcacheWarning, suggest
-from jaxcache.traces.options import FileOptions
+from jaxcache.traces.options import FileOptions, Options
 
-Options = TypeVar("Options", bound=FileOptions)
+PATIENCE = 2  # seconds before progress is shown
+
 Step = TypeVar("Step")
 
 
-def validate(model: type[Options], options: Mapping[str, Any]) -> Options:
-    """The options as a model, or an error that names the first bad one."""
+def validate(model: type[FileOptions], options: Mapping[str, Any]) -> Options:
+    """The options, which must all be fields of `model`, or an error that names the first bad one."""
     for key in options:
         if key not in model.model_fields:
             raise InputError(f"unknown option {key!r}; {suggest(key, model.model_fields)}")
     try:
-        return model(**options)
+        return Options(**options)
     except ValidationError as error:
         problem = error.errors()[0]
-        key = str(problem["loc"][0])
-        raise InputError(f"{key} = {options[key]!r}: {problem['msg'][0].lower()}{problem['msg'][1:]}") from None
+        key, why = str(problem["loc"][0]), problem["msg"].removeprefix("Value error, ")
+        raise InputError(f"{key} = {options[key]!r}: {why[0].lower()}{why[1:]}") from None
 
 
 @dataclass
@@ -34,24 +34,20 @@ class Reading:
     """Collects every guess and everything dropped, for the summary and for warnings."""
 
     name: str
-    options: FileOptions
+    options: Options
+    progress: bool = False
+    holds: str = ""  # as the format says
     facts: dict[str, Any] = field(default_factory=dict)
     dropped: dict[str, int] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
-    guessed_encoding: bool = False
-    progress: bool = False
-
-    @classmethod
-    def of(cls, source: object, options: FileOptions, progress: bool) -> "Reading":
-        name = os.fspath(source) if isinstance(source, str | os.PathLike) else "the DataFrame"
-        return cls(name, options, progress=progress)
-
-    def steps(self, steps: Sequence[Step], doing: str) -> Iterable[Step]:
-        """`steps`, with a bar on standard error if progress was asked for and they take a while."""
-        return tqdm(steps, doing, leave=False, delay=2, disable=not self.progress)
+    guessed_encodings: list[str] = field(default_factory=list)
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")
+
+    def doubt(self, message: str) -> None:
+        if message not in self.doubts:
+            self.doubts.append(message)
 
     def drop(self, what: str, count: Any) -> None:
         if count:
@@ -62,12 +58,17 @@ class Reading:
         if not self.options.skip_broken:
             others = f" ({count - 1:,} more like it)" if count > 1 else ""
             raise self.error(f"{where}: {why}{others}; mend it, or set skip_broken to drop such lines")
-        self.drop(f"broken lines, from {where}", count)
+        first = next((what for what in self.dropped if what.startswith("broken")), f"broken lines, from {where}")
+        self.drop(first, count)
+
+    def steps(self, steps: Iterable[Step], doing: str, unit: str) -> Iterable[Step]:
+        """`steps`, with a bar on standard error if progress was asked for and they take a while."""
+        return tqdm(steps, doing, unit=f" {unit}", leave=False, delay=PATIENCE) if self.progress else steps
 
     def finish(self, names: tuple[str, ...]) -> dict[str, Any]:
         """Warn of what a user must know, and return the record. `names` is the text that reached the result."""
-        if self.guessed_encoding and not all(name.isascii() for name in names):
-            self.doubts.append(f"is not UTF-8 and was read as {self.facts['encoding']}; set encoding if that is wrong")
+        if self.guessed_encodings and not all(name.isascii() for name in names):
+            self.doubt(f"is not UTF-8 and was read as {self.guessed_encodings[0]}; set encoding if that is wrong")
         messages = list(self.doubts)
         if self.dropped:
             messages.append("dropped " + "; ".join(f"{what}: {count:,}" for what, count in self.dropped.items()))

@@ -10,8 +10,7 @@ from scipy.special import softmax
 
 from jaxcache.errors import InputError
 from jaxcache.traces import summaries
-from jaxcache.traces.cells import Floats
-from jaxcache.traces.labels import Codes
+from jaxcache.traces.cells import Codes, Floats
 
 
 @dataclass(frozen=True, eq=False)

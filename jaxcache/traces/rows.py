@@ -1,201 +1,174 @@
-"""A table's rows as labels, times and numbers, with broken ones named."""
+"""The reader that all formats share: a table's cells to labels, times and numbers, with broken rows named."""
 
-from collections.abc import Mapping, Sequence
+import re
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxcache.traces import cells
-from jaxcache.traces.bulk import by_blocks, extremes, spaced
-from jaxcache.traces.cells import SECOND, Floats, Ints
-from jaxcache.traces.labels import Labelled, remove_thousands_marks
-from jaxcache.traces.roles import Roles, heading
-from jaxcache.traces.table import Table, as_text
+from jaxcache.traces.cells import SECOND, SPACERS, UNITS, Bools, Floats, spaced
+from jaxcache.traces.headings import Roles, heading
+from jaxcache.traces.labels import as_labels
+from jaxcache.traces.reading import Reading
+from jaxcache.traces.table import Table
 
-_TIMES = ("time", "start", "end", "duration")
-_PLACES = ("latitude", "longitude", "x", "y")
+Rows: TypeAlias = pd.DataFrame  # a column for each role: labels, times in microseconds, places and sizes as floats
+
+TIMES = ("time", "start", "end", "duration")
+_PLACES = ("latitude", "longitude", "x", "y", "z")
 _IDS = ("first", "second", "id", "client", "item")
-_NUMBERS = (*_PLACES, "size")
-_LATEST = 2.0**61  # microseconds; sums and differences of two times stay within 64 bits
-UNITS = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
+_KINDS = dict.fromkeys(TIMES, "a time") | dict.fromkeys(_IDS, "an id") | {"state": "up or down"}
+_LARGEST = 2.0**61  # so that sums and differences of two times, in microseconds, stay within 64 bits
+_GROUPED_ID = re.compile(rf"[1-9][0-9]{{0,2}}([.,]|{SPACERS})[0-9]{{3}}(\1[0-9]{{3}})?")  # never an IP address
 
 
-class Rows:
-    """The sound rows of a table: `text`, `ticks` and `number` hold their columns by role.
+def read_rows(table: Table, roles: Roles) -> Rows:
+    """The sound rows."""
+    reading, names = table.reading, table.header or range(1, table.width + 1)
+    if max(roles.values()) >= table.width:
+        raise reading.error(f"has {table.width} columns, too few for {reading.facts['format']}; set format or columns")
+    if not table.decimal:
+        reading.facts["columns"] = {role: names[roles[role]] for role in sorted(roles, key=roles.__getitem__)}
+    raw = table.frame[list(roles.values())].set_axis(list(roles), axis=1)
+    written = [role for role in roles if role in TIMES + _PLACES and raw[role].dtype.kind not in "iufmM"]
+    dated = [role for role in TIMES if role in roles and _holds_dates(table, role, roles[role])]
+    decimal = table.decimal or _decimal_mark(table, {role: roles[role] for role in written if role not in dated})
 
-    A `tick` is the file's unit of time where all times are whole numbers of it, and otherwise a microsecond.
-    """
-
-    def __init__(self, table: Table, roles: Roles, only: Mapping[int, Sequence[str]] | None = None) -> None:
-        """`only` picks the rows whose given columns hold certain keywords, out of lines of any length."""
-        self.table, self.reading, self.roles = table, table.reading, roles
-        self.numeric = {role for role in roles if role in _PLACES or (role in _TIMES and not self._dated(role))}
-        self.decimal = self._decimal()
-        types = {at: "object" if role in (*_TIMES, "date") else "category" for role, at in roles.items()}
-        types |= {roles[role]: "number" for role in self.numeric} | dict.fromkeys(only or (), "category")
-        self.frame = table.load(types, self.decimal, ragged=only is not None)
-        self.others = self.frame[:0]  # the rows that `only` leaves out
-        self.faults: list[tuple[str, NDArray[np.bool_]]] = []
-        if only:
-            self._pick(only)
-
-        self.text = {role: self._labels(role) for role in roles if role not in (*_TIMES, *_NUMBERS, "date")}
-        remove_thousands_marks([self.text[role] for role in _IDS if role in roles], self.decimal, self.reading)
-        self.number = {role: self._numbers(role) for role in roles if role in _NUMBERS}
-        self.scales: dict[str, float] = {}  # microseconds in the unit of each numeric time
-        times = self._times()
-        for role, values in (self.number | times).items():
-            most = _LATEST / self.scales.get(role, 1)
-            if role != "size" and len(values) and not all(abs(extreme) < most for extreme in extremes(values)):
-                self.faults.append((role, ~(np.abs(values) < most)))
-        if self.faults:
-            keep = self._sound()
-            self.text = {role: Labelled(column.codes[keep], column.names) for role, column in self.text.items()}
-            self.number = {role: values[keep] for role, values in self.number.items()}
-            times = {role: values[keep] for role, values in times.items()}
-        scales = {self.scales.get(role, 1) if values.dtype.kind == "i" else 1 for role, values in times.items()}
-        self.tick = max(int(scales.pop()), 1) if len(scales) == 1 else 1  # microseconds
-        self.ticks = {role: _whole(values, self.scales.get(role, 1) / self.tick) for role, values in times.items()}
-        del self.frame
-        names = table.header or range(1, table.width + 1)
-        self.reading.facts["columns"] = {
-            role: names[at] for role, at in sorted(roles.items(), key=lambda pair: pair[1])
-        }
-
-    def microseconds(self, role: str) -> Ints:
-        return self.ticks[role] * self.tick
-
-    def _dated(self, role: str) -> bool:
-        sample = [cell for cell in self.table.sample[self.roles[role]][:200] if cell]
-        if self.reading.options.date_format and role != "duration":
-            return True
-        return sum(map(cells.is_date, sample)) > sum(map(cells.is_number, sample))
-
-    def _decimal(self) -> str:
-        written = [role for role in sorted(self.numeric) if self.table.is_text(self.roles[role])]
-        sample = [cell for role in written for cell in self.table.sample[self.roles[role]] if cells.is_number(cell)]
-        decimal = self.reading.options.decimal or cells.decimal_mark(sample, self.table.delimiter)
-        if decimal is None:
-            example = next(cell for cell in sample if "," in cell or "." in cell)
-            raise self.reading.error(
-                f"the mark in {example!r} may be decimal or may group thousands; set decimal to '.' or ','"
-            )
-        settled = self.reading.options.decimal or "latitude" in written  # degrees do not run to thousands
-        if not settled and (cell := cells.may_be_grouped(sample)):
-            self.reading.doubts.append(
-                f"the mark in {cell!r} was read as decimal, but may group thousands; set decimal to '.' or ','"
-            )
-        if decimal != ".":
-            self.reading.facts["decimal"] = decimal
-        return decimal
-
-    def _pick(self, only: Mapping[int, Sequence[str]]) -> None:
-        keep = np.logical_and.reduce([Labelled.of(self.frame[at]).among(words) for at, words in only.items()])
-        if not keep.all():
-            self.others = self.frame[~keep]
-            self.frame = self.frame[keep]
-
-    def _labels(self, role: str) -> Labelled:
-        column = Labelled.of(self.frame[self.roles[role]])
-        if role == "state":
-            bad = np.array([name.lower() not in ("up", "down") for name in column.names])
-        else:  # a name spans lines when a stray quote has swallowed them
-            bad = np.array([(not name and "class" not in role) or "\n" in name for name in column.names])
-        if (bad[:-1].any() or column.codes.min(initial=0) < 0) and bad[column.codes].any():
-            self.faults.append((role, bad[column.codes]))
-        return column
-
-    def _numbers(self, role: str) -> Floats:
-        column = self.frame[self.roles[role]]
-        if column.dtype == np.int64 and role in _TIMES:
-            return column.to_numpy()
-        if column.dtype.kind in "iuf":
-            return column.to_numpy(np.float64, na_value=np.nan)
-        text = Labelled.of(column)
-        names = pd.Series(text.names, dtype=object)
-        if role != "size":
-            values = cells.to_numbers(names, self.decimal)
-        else:  # bytes are whole, so a mark before three digits groups thousands
-            values = cells.to_numbers(names.str.replace(r"[.,](?=\d{3}\b)", "", regex=True).str.replace(",", "."), ".")
-            unknown = np.array([name.lower() in ("", "-", "na", "n/a", "nan", "null") for name in text.names])
-            self.faults.append((role, (~unknown & ~((values >= 0) & (values < _LATEST)))[text.codes]))
-        return values[text.codes]
-
-    def _times(self) -> dict[str, Floats]:
-        times: dict[str, Floats] = {}
-        unit = None
-        dated = []
-        for role in (role for role in _TIMES if role in self.roles):
-            column = self.frame[self.roles[role]]
-            if column.dtype.kind in "mM":
-                times[role] = cells.to_microseconds(column)
-            elif role in self.numeric:
-                values = self._numbers(role)
-                named = heading(self.table.header[self.roles[role]])[1] if self.table.header else None
-                unit = self.reading.options.time_unit or named or unit or _unit_by_size(values)
-                self.reading.facts.setdefault("time_unit", unit)
-                if role in ("time", "start") and not (self.reading.options.time_unit or named) and _like_days(values):
-                    self.reading.doubts.append(
-                        "times were read as seconds, but look like a spreadsheet's dates; set time_unit to 's' or 'd'"
-                    )
-                times[role], self.scales[role] = values, UNITS[unit]
-            elif role == "duration":
-                times[role] = self._dates([role])[0]
-            else:
-                dated.append(role)
-        if dated and any(role != "duration" for role in self.scales):
-            self.reading.doubts.append(
-                "one column of times has dates, so the numbers in the other count from 1970; write both alike"
-            )
-        if dated:
-            times.update(zip(dated, self._dates(dated), strict=True))
-        self.reading.facts.setdefault("time_unit", "dates")
-        return times
-
-    def _dates(self, roles: list[str]) -> list[Floats]:
-        """Parsed together, so that a day past the 12th in one column settles the order for both."""
-        columns = [self.frame[self.roles[role]] for role in roles]
-        clocks = all(len(cell) < 16 and ":" in cell for cell in self.table.sample[self.roles[roles[0]]][:5])
-        if "date" in self.roles and clocks and roles != ["duration"]:
-            days = self.frame[self.roles["date"]].map(as_text).str.removesuffix(" 00:00:00")
-            columns = [days + " " + column.map(as_text) for column in columns]
-        text = Labelled.of(pd.concat(columns))
-        return np.split(cells.to_dates(pd.Series(text.names, dtype=object), self.reading)[text.codes], len(roles))
-
-    def _sound(self) -> NDArray[np.bool_]:
-        """Which rows to keep. Rows that are empty throughout, as spreadsheets leave them, are no fault."""
-        bad = np.logical_or.reduce([mask for _, mask in self.faults])
-        filled = np.logical_or.reduce([~Labelled.of(self.frame[at][bad]).among([""]) for at in self.frame])
-        broken = np.flatnonzero(bad)[filled]
-        if len(broken):
-            row = broken[0]
-            role = next(role for role, mask in self.faults if mask[row])
-            cell = as_text(self.frame[self.roles[role]].iloc[row])[:60]
-            kind = "a time" if role in _TIMES else "a number" if role in _NUMBERS else "an id"
-            why = f"{cell!r} is not {'up or down' if role == 'state' else kind}" if cell else "is missing"
-            where = self.table.where(self.frame.index[row])
-            self.reading.broken(where, f"column {self.roles[role] + 1} ({role}) {why}", len(broken))
-        return ~bad
+    labels = {role: as_labels(raw[role]) for role in roles if role not in (*TIMES, *_PLACES, "size", "date")}
+    labels |= _without_thousands_marks({role: labels[role] for role in _IDS if role in roles}, decimal, reading)
+    numbers = {role: _numbers(raw[role], decimal) for role in _PLACES if role in roles}
+    numbers |= _times(table, roles, raw, dated, decimal)
+    faults = {role: _is_bad_label(role, column) for role, column in labels.items()}
+    faults |= {role: ~(np.abs(values) < _LARGEST) for role, values in numbers.items()}
+    if "size" in roles:
+        numbers["size"], faults["size"] = _sizes(raw["size"])
+    sound = _sound(table, roles, raw, faults)
+    rows = {role: column[sound] for role, column in (labels | numbers).items()}
+    rows |= {role: np.rint(rows[role]).astype(np.int64) for role in TIMES if role in roles}
+    return pd.DataFrame(rows, copy=False)
 
 
-def _whole(times: NDArray, scale: float) -> Ints:
-    if times.dtype.kind == "i" and scale >= 1:
-        return times if scale == 1 else times * int(scale)
-    return by_blocks(lambda part: [np.rint(part * scale).astype(np.int64)], times)[0]
+def _strings(column: pd.Series) -> pa.ChunkedArray:
+    if column.dtype == pd.ArrowDtype(pa.string()):
+        return pc.utf8_trim_whitespace(column.array.__arrow_array__())
+    return pa.chunked_array([np.asarray(as_labels(column))], pa.string())
+
+
+def _numbers(column: pd.Series, decimal: str) -> Floats:
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(np.float64, na_value=np.nan)
+    return cells.to_numbers(_strings(column), decimal)
+
+
+def _holds_dates(table: Table, role: str, column: int) -> bool:
+    sample = [cell for cell in table.sample[column][:200] if cell]
+    told = bool(table.reading.options.date_format) and role != "duration"
+    return told or sum(map(cells.is_date, sample)) > sum(map(cells.is_number, sample))
+
+
+def _decimal_mark(table: Table, roles: Roles) -> str:
+    sample = [cell for role in sorted(roles) for cell in table.sample[roles[role]] if cells.is_number(cell)]
+    reading = table.reading
+    decimal, unsettled = (reading.options.decimal, []) if reading.options.decimal else cells.decimal_mark(sample)
+    if unsettled:
+        message = f"the mark in {unsettled[0]!r} may be decimal or may group thousands; set decimal to '.' or ','"
+        # Whole numbers beside others that all have three decimals are how a spreadsheet writes 980 and 1.020.
+        mixed = len(unsettled) < len(sample) and (table.delimiter == ";" or len(set(unsettled)) >= 5)
+        if decimal == "," or (mixed and table.delimiter != ","):
+            raise reading.error(message)
+        if "latitude" not in roles:  # degrees do not run to thousands
+            reading.doubt(f"was read with decimal points, but {message}")
+    reading.facts |= {"decimal": decimal} if decimal != "." else {}
+    return decimal
+
+
+def _without_thousands_marks(ids: dict[str, pd.Categorical], decimal: str, reading: Reading) -> dict:
+    """Where all ids are whole numbers, 1 157 is 1157. One with the decimal mark stays as it is written."""
+    marked = [name for column in ids.values() for name in column.categories if name and not name.isdecimal()]
+    if not marked or not all(map(_GROUPED_ID.fullmatch, marked)):
+        return ids
+    if not (doubtful := [name for name in marked if decimal in name]):
+        return {role: as_labels(column, lambda name: re.sub(r"\D", "", name)) for role, column in ids.items()}
+    if not reading.options.decimal:
+        reading.doubt(f"the mark in the id {doubtful[0]!r} was not taken to group thousands; set decimal to '.' or ','")
+    return ids
+
+
+def _is_bad_label(role: str, column: pd.Categorical) -> Bools:
+    if role == "state":
+        bad = [name.lower() not in ("up", "down") for name in column.categories]
+    else:  # a label spans lines when a stray quote has swallowed them
+        bad = [(not name and role in _IDS) or "\v" in name or "\n" in name for name in column.categories]
+    return np.array(bad)[column.codes]
+
+
+def _sizes(column: pd.Series) -> tuple[Floats, Bools]:
+    """Bytes, NaN where unknown, and which cells are neither."""
+    if column.dtype.kind in "iuf":
+        return _numbers(column, "."), np.zeros(len(column), bool)
+    # Bytes are whole, so a mark before three digits groups thousands.
+    text = as_labels(column, lambda name: re.sub(r"[.,](?=\d{3}\b)", "", name).replace(",", "."))
+    sizes = cells.to_numbers(pa.array(text.categories, pa.string()), ".")
+    unknown = text.categories.str.lower().isin(["", "-", "na", "n/a", "nan", "null"])
+    return sizes[text.codes], ~(unknown | ((sizes >= 0) & (sizes < _LARGEST)))[text.codes]
+
+
+def _times(table: Table, roles: Roles, raw: pd.DataFrame, dated: list[str], decimal: str) -> dict[str, Floats]:
+    """Microseconds. A column of numbers whose heading has no unit shares that of the column before."""
+    reading, times, unit = table.reading, {}, None
+    for role in (role for role in TIMES if role in roles):
+        if raw[role].dtype.kind in "mM":
+            times[role] = cells.to_microseconds(raw[role])
+        elif role not in dated:
+            values, on_the_clock = _numbers(raw[role], decimal), role != "duration"
+            sample = values[spaced(values)][np.isfinite(values[spaced(values)])]
+            named = reading.options.time_unit or (heading(table.header[roles[role]])[1] if table.header else None)
+            unit = named or unit or _unit_by_size(sample)
+            reading.facts.setdefault("time_unit", unit)
+            if on_the_clock and not named and _like_days(sample):
+                reading.doubt("times were read as seconds, but look like a spreadsheet's; set time_unit to 's' or 'd'")
+            if on_the_clock and set(dated) - {"duration"}:
+                reading.doubt("one column has dates, so the numbers in the other count from 1970; write both alike")
+            times[role] = values * UNITS[unit]
+        elif role == "duration":
+            times[role] = cells.to_dates(_strings(raw[role]), reading)
+    if moments := [role for role in dated if role not in times]:
+        columns = [_strings(raw[role]) for role in moments]
+        if "date" in roles and all(len(cell) < 16 and ":" in cell for cell in table.sample[roles[moments[0]]][:5]):
+            days = pc.replace_substring(_strings(raw["date"]), " 00:00:00", "")
+            columns = [pc.binary_join_element_wise(days, clocks, " ") for clocks in columns]
+        # Parsed together, so that a day past the 12th in one column settles the order for both.
+        together = pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
+        times.update(zip(moments, np.split(cells.to_dates(together, reading), len(moments)), strict=True))
+    reading.facts.setdefault("time_unit", "dates")
+    return times
 
 
 def _like_days(times: Floats) -> bool:
     """Whether these may be days since 1900, within a year or so, and finer than any clock that counts seconds."""
-    sample = times[spaced(times)]
-    if len(sample) < 2 or not 30_000 < sample.min() < sample.max() < min(sample.min() + 400, 60_000):
-        return False
-    return bool(np.abs(sample - sample.round(3)).max() > 1e-6)
+    in_season = len(times) > 1 and 30_000 < times.min() < times.max() < min(times.min() + 400, 60_000)
+    return bool(in_season and np.abs(times - times.round(3)).max() > 1e-6)
 
 
 def _unit_by_size(times: Floats) -> str:
     """Seconds, unless that would be past the year 5000: then the finer unit that gives a Unix time."""
-    sample = times[spaced(times)]
-    sample = sample[np.isfinite(sample)]
-    typical = float(np.median(sample)) if len(sample) else 0
+    typical = float(np.median(times)) if len(times) else 0
     return next((unit for unit in ("s", "ms", "us") if typical * UNITS[unit] < 1e11 * SECOND), "ns")
+
+
+def _sound(table: Table, roles: Roles, raw: pd.DataFrame, faults: dict[str, Bools]) -> Bools | slice:
+    """Which rows to keep. Rows that are empty throughout, as spreadsheets leave them, are no fault."""
+    bad = np.logical_or.reduce(list(faults.values()))
+    if not bad.any():
+        return slice(None)
+    filled = np.logical_or.reduce([as_labels(column) != "" for _, column in raw[bad].items()])
+    if len(broken := np.flatnonzero(bad)[filled]):
+        role = next(role for role in faults if faults[role][broken[0]])
+        cell = cells.as_text(raw[role].iloc[broken[0]])[:60]
+        column = f"the {role}" if table.decimal else f"column {roles[role] + 1} ({role})"
+        why = f"{column} {cell!r} is not {_KINDS.get(role, 'a number')}" if cell else f"{column} is missing"
+        table.reading.broken(f"{table.counted_in} {raw.index[broken[0]]}", why, len(broken))
+    return ~bad

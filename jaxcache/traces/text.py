@@ -82,7 +82,8 @@ def _marked_encoding(raw: bytes) -> str | None:
     even, odd = raw[0:4096:2].count(0), raw[1:4096:2].count(0)
     if max(even, odd) > min(len(raw), 4096) / 4 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", raw[:100], re.IGNORECASE)
+    return declared[1].decode() if declared and not _is_utf8(raw) else None
 
 
 def _is_utf8(raw: bytes) -> bool:

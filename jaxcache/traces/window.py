@@ -5,9 +5,8 @@ import re
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from jaxcache.traces.cells import SECOND
+from jaxcache.traces.cells import SECOND, UNITS
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.rows import UNITS
 
 
 class Window(NamedTuple):
@@ -27,7 +26,7 @@ def find_window(first: int, last: int, reading: Reading) -> Window:
     if low > last or (end is not None and end <= first):
         raise reading.error(f"{runs}, outside the window; set start and end on that clock, or like '+2h' into the file")
     if high - low > 2 * (min(high, last) - max(low, first)):
-        reading.doubts.append(f"{runs}, under half of the window, which lowers every rate; check start and end")
+        reading.doubt(f"{runs}, under half of the window, which lowers every rate; check start and end")
     return Window(start, end)
 
 

@@ -1,14 +1,18 @@
-"""Reading contacts, beside `pandas.read_csv` on the same file."""
+"""Reading contacts and positions, beside `pandas.read_csv` on the same files."""
 
 import bz2
 import tempfile
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from common import Row, fastest, in_new_process, peak_megabytes
+from pyarrow import csv
 
 from jaxcache.errors import InputError
 from jaxcache.traces import read_contacts
@@ -16,27 +20,66 @@ from jaxcache.traces import read_contacts
 NODES = 500
 
 
-def write(path: Path, layout: str, rows: int) -> None:
+def save(path: Path, *columns: np.ndarray) -> None:
+    table = pa.table({str(at): column for at, column in enumerate(columns)})
+    csv.write_csv(table, path, csv.WriteOptions(include_header=False, delimiter=" "))
+
+
+def write_contacts(path: Path, layout: str, rows: int) -> None:
     """Pairs drawn at random, so that hardly any rows join: the most work for the reader."""
     generator = np.random.default_rng(0)
     first = generator.integers(NODES, size=rows)
     second = (first + generator.integers(1, NODES, size=rows)) % NODES
-    time = 1_200_000_000 + 20 * np.sort(generator.integers(rows // 100, size=rows))
-    columns = [time, first, second]
+    start = 1_200_000_000 + 20 * np.sort(generator.integers(rows // 100, size=rows))
     if layout == "intervals":
-        columns = [first, second, time, time + generator.integers(300, size=rows)]
-    pd.DataFrame(np.column_stack(columns)).to_csv(path, sep=" ", header=False, index=False)
+        save(path, first, second, start, start + generator.integers(300, size=rows))
+    else:
+        save(path, start, first, second)
 
 
-def read_serially(path: Path) -> None:
-    """Given a path, pandas 3.1 reads on every core; given an open file, or in earlier releases, on one."""
-    with path.open("rb") as file:
+def write_cabs(folder: Path, fixes: int) -> None:
+    """Cabs fixed about once a minute, as in Cabspotting, that drive at 6 m/s between random places 10 km across."""
+    generator, count = np.random.default_rng(0), fixes // NODES
+    folder.mkdir()
+    for cab in range(NODES):
+        clock = np.cumsum(generator.integers(50, 71, size=count))
+        stops = generator.uniform(0, 10_000, (2, count))
+        arrivals = np.cumsum(np.hypot(*np.diff(stops, prepend=stops[:, :1]))) / 6
+        north, east = (np.interp(clock, arrivals, axis) for axis in stops)
+        latitude, longitude = (37.7 + north / 111_200).round(5), (-122.5 + east / 88_000).round(5)
+        save(
+            folder / f"new_{cab}.txt",
+            latitude[::-1],
+            longitude[::-1],
+            np.zeros(count, int),
+            1_211_000_000 + clock[::-1],
+        )
+
+
+def parse(path: Path) -> None:
+    for file in sorted(path.iterdir()) if path.is_dir() else [path]:
         pd.read_csv(file, sep=" ", header=None)
 
 
-def first_call(read: Callable[[], object]) -> tuple[float, float]:
-    """Seconds and peak gigabytes. In a new process all memory is fresh, and some code is yet to be imported."""
-    return fastest(read, 1), peak_megabytes() / 1000
+def count_contacts(path: Path) -> int:
+    with warnings.catch_warnings(action="ignore"):
+        return len(read_contacts(path).start)
+
+
+def first_call(read: Callable[[Path], int | None], path: Path) -> tuple[float, float, int | None]:
+    """Seconds, peak gigabytes and the result."""
+    start = time.perf_counter()
+    result = read(path)
+    return time.perf_counter() - start, peak_megabytes() / 1000, result
+
+
+def compare(case: str, path: Path, repeats: int) -> Row:
+    """Each call has a new process, as a user's has, with fresh memory and a peak of its own."""
+    seconds, memory, contacts = min(in_new_process(first_call, count_contacts, path) for _ in range(repeats))
+    baseline = min(in_new_process(first_call, parse, path)[0] for _ in range(repeats))
+    return Row(
+        case, seconds, baseline, "s", f"against pandas.read_csv; {contacts:,} contacts; peak memory {memory:.2f} GB"
+    )
 
 
 def refuse(path: Path) -> None:
@@ -48,20 +91,14 @@ def refuse(path: Path) -> None:
 
 
 def run(quick: bool) -> Iterator[Row]:
-    most = 200_000 if quick else 10_000_000
+    rows = 100_000 if quick else 10_000_000
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "contacts.txt"
-        for layout, rows in [("snapshots", most // 4), ("snapshots", most), ("intervals", most)]:
-            write(path, layout, rows)
-            reads = partial(read_contacts, path), partial(pd.read_csv, path, sep=" ", header=None)
-            measured, baseline = map(fastest, reads)
-            note = f"against pandas.read_csv; {measured / rows * 1e9:.0f} ns a row"
-            note += f"; {measured / fastest(partial(read_serially, path)):.1f} times read_csv on one thread"
-            yield Row(f"read {rows:,} rows of {layout}", measured, baseline, "s", note)
-            if rows == most:
-                runs = [[in_new_process(first_call, read) for read in reads] for _ in range(1 if quick else 3)]
-                (measured, memory), (baseline, _) = np.min(runs, axis=0)
-                yield Row("  as the first call of a process", measured, baseline, "s", f"peak memory {memory:.2f} GB")
+        path, cabs = Path(folder) / "contacts.txt", Path(folder) / "cabs"
+        for layout in ("snapshots", "intervals"):
+            write_contacts(path, layout, rows)
+            yield compare(f"read {rows:,} rows of {layout}", path, 1 if quick else 2)
+        write_cabs(cabs, rows)
+        yield compare(f"read {rows:,} fixes of {NODES} moving nodes", cabs, 1)
 
         path.write_bytes(bz2.compress(b"20 1 2\n" * 100_000) * 15_000)
         yield Row("refuse a bomb of 10 GB", fastest(partial(refuse, path)), None, "s")

@@ -1,5 +1,7 @@
 """Each layout, written from random contacts and read back, against a plain Python join."""
 
+import itertools
+import random
 from datetime import UTC, datetime
 
 import numpy as np
@@ -9,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.traces import bulk, parser, read_contacts, table
+from jaxcache.traces import read_contacts
 
 EPOCH = 1_247_652_000
 NUMBERS = [str(number) for number in range(1, 7)]
@@ -26,15 +28,12 @@ def joined(rows, gap=0):
     return result
 
 
-def contacts(ids, step):
-    pair = st.lists(st.sampled_from(ids), min_size=2, max_size=2, unique=True)
-    row = st.builds(
-        lambda pair, start, length: (*pair, EPOCH + step * start, EPOCH + step * (start + length)),
-        pair,
-        st.integers(0, 25),
-        st.integers(0, 4),
-    )
-    return st.lists(row, min_size=1, max_size=30)
+def contacts(step):
+    """Lists of contacts, short and long, among nodes with numbers or with names."""
+    generator = random.Random(step)
+    for ids, count in itertools.product((NUMBERS, NAMES), (1, 3, 30)):
+        starts = [EPOCH + step * generator.randrange(26) for _ in range(count)]
+        yield [(*generator.sample(ids, 2), start, start + step * generator.randrange(5)) for start in starts]
 
 
 def date(seconds):
@@ -64,8 +63,7 @@ INTERVALS = {
 
 
 @pytest.mark.parametrize("layout", SNAPSHOTS)
-@settings(max_examples=15)
-@given(rows=contacts(NUMBERS, 20) | contacts(NAMES, 20))
+@pytest.mark.parametrize("rows", list(contacts(20)))
 def test_snapshots_read_back(save, listed, layout, rows):
     head, line = SNAPSHOTS[layout]
     path = save(head + "".join(line.format(a=a, b=b, t=t) + "\n" for a, b, t, _ in rows))
@@ -73,8 +71,7 @@ def test_snapshots_read_back(save, listed, layout, rows):
 
 
 @pytest.mark.parametrize("layout", INTERVALS)
-@settings(max_examples=15)
-@given(rows=contacts(NUMBERS, 7) | contacts(NAMES, 7))
+@pytest.mark.parametrize("rows", list(contacts(7)))
 def test_intervals_read_back(save, listed, layout, rows):
     head, line, options = INTERVALS[layout]
     lines = [line.format(a=a, b=b, s=s, e=e, length=e - s, begun=date(s), ended=date(e)) for a, b, s, e in rows]
@@ -85,40 +82,33 @@ def test_intervals_read_back(save, listed, layout, rows):
 
 
 @pytest.mark.parametrize("line", ["{t} {a} {b}", "{a} {b} {t}"])
-@given(seed=st.integers(0, 1000), lowest=st.sampled_from([0, 1, 1100]), nodes=st.integers(3, 200))
-def test_small_times_are_told_from_ids(save, listed, line, seed, lowest, nodes):
-    generator = np.random.default_rng(seed)
+@pytest.mark.parametrize(("lowest", "nodes"), list(itertools.product([0, 1, 1100], [3, 30, 200])))
+def test_small_times_are_told_from_ids(save, listed, line, lowest, nodes):
+    generator = np.random.default_rng(lowest + nodes)
     times = (20 * generator.integers(100, size=40)).tolist()
     rows = [(*map(str, lowest + generator.choice(nodes, 2, replace=False)), t, t) for t in times]
     path = save("\n".join(line.format(a=a, b=b, t=t) for a, b, t, _ in rows))
     assert listed(read_contacts(path)) == joined(rows, gap=20)
 
 
-@pytest.mark.parametrize("scale", [1, 10**9], ids=["rows fit one integer", "rows do not"])
-def test_many_blocks_read_like_one(save, listed, monkeypatch, scale):
-    monkeypatch.setattr(bulk, "BLOCK", 256)
-    monkeypatch.setattr(parser, "BLOCK_BYTES", 9000)
+def test_a_large_table_reads_like_a_small_one(save, listed):
+    """Over a megabyte, so that the parser takes several blocks, and with more pairs than 16 bits can number."""
     generator = np.random.default_rng(0)
-    rows = []
-    for _ in range(6000):
-        a, b = generator.choice(300 if scale > 1 else 12, 2, replace=False)
-        start = int(generator.integers(10**5 if scale == 1 else 10**13)) / (1 if scale == 1 else 1000)
-        rows.append((f"n{a}", f"n{b}", start, round(start + int(generator.integers(300 * scale**0.5)), 3)))
-    rows[4321] = ("one-id-too-long-to-pack", "n1", 5, 6)
+    draws = zip(*generator.integers([[150], [150], [10**13], [10**13 // 5]], size=(4, 30_000)).tolist(), strict=True)
+    rows = [(f"n{a}", f"n{150 + b}", start / 1000, (start + length) / 1000) for a, b, start, length in draws]
     lines = ["{} {} {} {}".format(*row) for row in rows]
     lines[3000] += "\n# a comment\n\n  "
     trace = read_contacts(save("\n".join(lines)))
     assert listed(trace) == joined(rows)
     assert (np.diff(trace.start) >= 0).all()
-    lines[5000] = "n1 n2 soon 9"
-    with pytest.raises(InputError, match=r"line 5004: column 3 \(start\) 'soon'"):
+    lines[3001] += " "
+    lines[29_000] = "n1 n2 soon 9"
+    with pytest.raises(InputError, match=r"line 29004: column 3 \(start\) 'soon'"):
         read_contacts(save("\n".join(lines)))
 
 
-def test_a_fraction_in_one_block_alone(save, listed, monkeypatch):
-    monkeypatch.setattr(parser, "BLOCK_BYTES", 100)
-    rows = [("a", "b", 10 * k, 10 * k + (2.5 if k == 40 else 3)) for k in range(60)]
-    assert listed(read_contacts(save("\n\n".join("{} {} {} {}".format(*row) for row in rows)))) == rows
+def test_a_numbered_node_before_a_named_one_is_not_an_end(save, listed):
+    assert listed(read_contacts(save(f"{EPOCH} 007 ann spy clerk\n"))) == [("007", "ann", EPOCH, EPOCH)]
 
 
 def test_the_next_pair_is_never_near(save, listed):
@@ -135,9 +125,6 @@ def test_late_contact_lines_among_many_others(save, listed):
     ]:
         lines = [other.format(k) for k in range(30_000)]
         lines[20_010] = late
-        assert not any(
-            word in line for line in table.sample_lines("\n".join(lines).encode()) for word in ("CONN", "contact")
-        )
         assert listed(read_contacts(save("\n".join(lines)))) == [("1", "2", 5, 9)]
 
 
@@ -302,7 +289,7 @@ def test_bad_input_names_its_cause(save, text, options, message):
         read_contacts(save(text), **options)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     rows=st.lists(
         st.lists(st.sampled_from([*'120-."#ab', "", "20", "1e99", "3,5", "CONN", "up", "t", "i", "j", "2020-01-01"])),

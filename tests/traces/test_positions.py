@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.traces import positions, read_contacts
+from jaxcache.traces import proximity, read_contacts
 
 
 def table(**tracks):
@@ -53,8 +53,8 @@ def test_contacts_agree_with_distances_taken_every_second(seed, centre):
         known = np.r_[False, np.diff(time) <= 300, False][np.searchsorted(time, clock)]
         places.append([np.where(known, np.interp(clock, time, axis), np.nan) for axis in place])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(positions, "BATCH", 40)
-        trace = read_contacts(pd.concat(frames).sample(frac=1, random_state=seed), start=0)
+        patch.setattr(proximity, "BATCH", 40)
+        trace = read_contacts(pd.concat(frames).sample(frac=1, random_state=seed), start=0, max_gap=300)
     for a, b in itertools.combinations(range(7), 2):
         own = (trace.first == a) & (trace.second == b)
         inside = ((trace.start[own, None] <= clock) & (clock <= trace.end[own, None])).any(axis=0)
@@ -65,8 +65,10 @@ def test_contacts_agree_with_distances_taken_every_second(seed, centre):
 
 def test_a_long_gap_is_not_bridged(listed):
     frame = table(a=parked(0, 0, range(0, 1201, 60)), b=parked(50, 0, [0, 60, 120, 1000, 1060]))
-    assert listed(read_contacts(frame)) == [("a", "b", 0, 120), ("a", "b", 1000, 1060)]
-    assert listed(read_contacts(frame, max_gap=900)) == [("a", "b", 0, 1060)]
+    with pytest.warns(JaxcacheWarning, match="max_gap cut 880 s, 38.9% .* 300 to confirm that, or up to 880"):
+        assert listed(read_contacts(frame)) == [("a", "b", 0, 120), ("a", "b", 1000, 1060)]
+    assert read_contacts(frame, max_gap=300).reading["time_cut"] == {"max_gap": 880, "max_speed": 0}
+    assert listed(read_contacts(frame, max_gap=880)) == [("a", "b", 0, 1060)]
 
 
 @pytest.mark.parametrize("wild", [[300], [240, 300], [0], [600]])

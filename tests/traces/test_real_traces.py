@@ -45,7 +45,7 @@ def test_classes(shared):
 def test_cabspotting(shared):
     folder = shared / "traces" / "cabspotting"
     with pytest.warns(JaxcacheWarning, match="empty files: 2; wild fixes"):
-        trace = read_contacts(folder)
+        trace = read_contacts(folder, max_gap=300)
     assert trace.nodes == 48
     assert trace.reading["fixes"] == sum(len(file.read_text().splitlines()) for file in folder.iterdir())
 

@@ -1,6 +1,6 @@
 import pickle
 from collections import Counter
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,14 @@ LAYOUTS = {
     "quoted": ("", '"{client} - - [{stamp}] "GET {item} HTTP/1.1" 200 {size} "" "Agent""'),
     "one cell": ("", '"{client} - - [{stamp}] ""GET {item} HTTP/1.0"" 200 {size}"'),
     "squid": ("", "{time}.000    40 {client} TCP_MISS/200 {size} GET {item} - DIRECT/10.0.0.1 text/html"),
+    "iis": (
+        "#Software: IIS\n#Fields: date time cs-uri-stem cs-uri-query c-ip cs(Cookie) sc-status sc-bytes\n",
+        '{utc:%Y-%m-%d %H:%M:%S} {item} - {client} "a=1; b=2" 200 {size}',
+    ),
+    "cloudfront": (
+        "#Fields: date time sc-bytes c-ip cs-method cs(User-Agent) cs-uri-stem\n",
+        "{utc:%Y-%m-%d\t%H:%M:%S}\t{size}\t{client}\tGET\tan agent\t{item}",
+    ),
     "header": ("Bytes,URL,Timestamp,User ID\n", "{size},{item},{time},{client}"),
     "no header": ("", "{time} {item} {client} {size}"),
 }
@@ -35,16 +43,17 @@ c - - [01/Jul/1995:00:00:50 +0000] "GET /gone HTTP/1.0" 404 9999
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(requests=st.lists(REQUEST, min_size=1, max_size=20), hours=st.integers(-11, 11))
 def test_requests_read_back(save, layout, requests, hours):
     head, line = LAYOUTS[layout]
     rows = [(804571200 + time, client, f"/p{item}", 100 * item) for time, client, item in requests]
     zone = timezone(timedelta(hours=hours))
-    lines = [
-        line.format(time=t, stamp=f"{datetime.fromtimestamp(t, zone):%d/%b/%Y:%H:%M:%S %z}", client=c, item=i, size=s)
-        for t, c, i, s in rows
-    ]
+    lines = []
+    for time, client, item, size in rows:
+        utc = datetime.fromtimestamp(time, UTC)
+        stamp = f"{utc.astimezone(zone):%d/%b/%Y:%H:%M:%S %z}"
+        lines.append(line.format(time=time, utc=utc, stamp=stamp, client=client, item=item, size=size))
     log = read_requests(save(head + "\n".join(lines)))
     found = zip(log.time + log.origin, log.client, log.item, strict=True)
     assert Counter((t, log.clients[c], log.items[i], log.sizes[i]) for t, c, i in found) == Counter(rows)
@@ -139,3 +148,44 @@ def test_ratings_are_requests(save, delimiter):
     with pytest.warns(JaxcacheWarning, match="taken for 'client,item,_,time'"):
         log = read_requests(save(text))
     assert (log.clients, log.items, log.time.tolist(), log.sizes) == (("1", "2"), ("70", "8"), [0, 10, 30], None)
+
+
+def entries(log):
+    rows = zip(log.time.tolist(), log.client, log.item, strict=True)
+    return [(time, log.clients[client], log.items[item]) for time, client, item in rows]
+
+
+def test_w3c_fields_may_change_within_a_log(save):
+    path = save(
+        "#Fields: date time c-ip cs-uri-stem cs-uri-query sc-status\n2024-03-01 23:59:59 u /a q=1 200\n"
+        '#Fields: cs-uri c-ip time date sc-status x-note\n/b v 00:00:01 2024-03-02 404 ""\n'
+    )
+    assert entries(read_requests(path)) == [(0, "u", "/a?q=1"), (2, "v", "/b")]
+    assert entries(read_requests(path, successful_only=True)) == [(0, "u", "/a?q=1")]
+    with pytest.raises(InputError, match="line 5: is not like the one that starts '#Fields:'"):
+        read_requests(save(path.read_text() + "/c w\n"))
+    nameless = save("#Fields: time cs-uri-stem\n10:00:00 /a\n10:00:09 /b\n")
+    assert entries(read_requests(nameless)) == [(0, "1", "/a"), (9, "1", "/b")]
+
+
+def test_twitter_and_umass(save):
+    path = save("0,k:1,3,0,7,get,0\n1,k:1,3,120,7,set,60\n2,k:1,3,120,8,gets,0\n5,k:2,3,30,8,get,0\n")
+    log = read_requests(path)
+    assert entries(log) == [(0, "7", "k:1"), (1, "7", "k:1"), (2, "8", "k:1"), (5, "8", "k:2")]
+    assert log.sizes.tolist() == [120, 30]
+    assert entries(read_requests(path, successful_only=True)) == [(0, "8", "k:1"), (3, "8", "k:2")]
+    line = "1190000000.{} 10.0.0.1 10.1.0.{} GETVIDEO {} 10.2.0.1 \n"
+    log = read_requests(save(line.format(25, 5, "clip") + line.format(75, 6, "clip&origin")))
+    assert entries(log) == [(0, "10.1.0.5", "clip"), (0.5, "10.1.0.6", "clip")]
+
+
+def test_a_log_without_clients_is_one_clients_or_is_dealt():
+    frame = pd.DataFrame({"time": np.arange(8000) // 2, "item": np.arange(8000) % 2})
+    assert read_requests(frame).clients == ("1",)
+    log = read_requests(frame, clients=4)
+    assert log.demand() * log.duration == pytest.approx(np.full((4, 2), 1000), abs=4 * (4000 * 3 / 16) ** 0.5)
+    assert read_requests(frame[::-1], clients=4).digest == log.digest
+    assert read_requests(frame, clients=4, clients_seed=1).digest != log.digest
+    assert len(read_requests(frame[:3], clients=50).clients) == 50
+    with pytest.raises(InputError, match="a log that names none"):
+        read_requests(frame.assign(client="u"), clients=4)

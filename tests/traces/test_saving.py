@@ -11,10 +11,12 @@ import sys
 import tarfile
 import zipfile
 
+import pandas as pd
+import pyarrow as pa
 import pytest
 
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.traces import buffers, files, parser, read_contacts, read_requests, text
+from jaxcache.traces import files, lines, read_contacts, read_requests, text
 from jaxcache.traces.text import read_text
 
 
@@ -39,12 +41,18 @@ TABLES = {
     "ion": sample("", "a contact +{s} +{e} {a} {b} 125\na range +0 +9 {a} {b} 1"),
     "positions": sample("id time x y\n", "{n} {t} {x} {y}"),
     "movement": sample("0 2000 0 300 0 300\n", "{t} {n} {x} {y}"),
+    "pons": sample("", "a fixed {a} 9 1mbit 0 0.1 0\na contact {s} {e} {a} {b} 1mbit 0 0.1 0"),
+    "sumo": sample("timestep_time vehicle_id vehicle_x vehicle_y\n", "{t} v{n} {x} {y}"),
+    "twitter": sample("", "{t} key:{b} 5 {k} {a} get 0"),
+    "umass": sample("", "118982{s} 9 {a} GETVIDEO clip{b} 9"),
     "requests": sample("client item time size\n", "u{a} /{b} {s} {t}"),
 }
 LOGS = {
+    "w3c": sample("#Fields: date time c-ip cs-uri-stem sc-bytes\n", "2024-03-01 10:00:{k:02} h{a} /{b} {t}"),
     "clf": sample("", 'h{a} - - [01/Jul/1995:00:00:{k:02} -0400] "GET /{b} HTTP/1.0" 200 {t}'),
     "squid": sample("", "80457{s} 40 h{a} TCP_MISS/200 {t} GET http://site/{b} - DIRECT/1.2.3.4 text/html"),
 }
+REQUESTS = {"requests", "twitter", "umass", *LOGS}
 
 
 def zipped(**members):
@@ -69,6 +77,7 @@ ANY_FILE = {
     "gzip": lambda text: gzip.compress(text.encode()),
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode()),
+    "zstd": lambda text: pa.compress(text.encode(), "zstd", asbytes=True),
     "zip": lambda text: zipped(README="About", data=text),
     "tar": lambda text: tarred(README=b"About", data=text.encode()),
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
@@ -97,24 +106,16 @@ ANY_TABLE = {
 
 
 def digest(family, path):
-    return (read_requests if family in ("requests", *LOGS) else read_contacts)(path).digest
-
-
-@pytest.fixture(params=["small", "large"])
-def any_size(request, monkeypatch):
-    """A large file is read in pieces into a map, and parsed in blocks."""
-    if request.param == "large":
-        monkeypatch.setattr(buffers, "PIECE", 7)
-        monkeypatch.setattr(parser, "BLOCK_BYTES", 300)
+    return (read_requests if family in REQUESTS else read_contacts)(path).digest
 
 
 @pytest.mark.parametrize("family", [*TABLES, *LOGS])
-def test_every_saving_reads_the_same(save, family, any_size):
+def test_every_saving_reads_the_same(save, family):
     head, rows = (TABLES | LOGS)[family]
     clean = head + "".join(row + "\n" for row in rows)
     savings = {name: way(clean) for name, way in (ANY_FILE | (ANY_TABLE if family in TABLES else {})).items()}
     savings["unsorted"] = head.upper() + "\n".join(random.Random(1).sample(rows, len(rows)))
-    if family in TABLES and family != "requests":
+    if family not in REQUESTS:
         savings["repeated"] = clean + "\n".join(rows[:9])
     expected = digest(family, save(clean))
     assert [name for name, content in savings.items() if digest(family, save(content, name)) != expected] == []
@@ -122,7 +123,7 @@ def test_every_saving_reads_the_same(save, family, any_size):
 
 
 @pytest.mark.parametrize("ending", ["\r", "\r\n"])
-def test_one_odd_line_end_anywhere(save, listed, ending, any_size):
+def test_one_odd_line_end_anywhere(save, listed, ending):
     lines = [f"{100 * k} a b" for k in range(10, 25)]
     for odd in range(len(lines)):
         text = "".join(line + (ending if at == odd else "\n") for at, line in enumerate(lines))
@@ -132,7 +133,7 @@ def test_one_odd_line_end_anywhere(save, listed, ending, any_size):
 
 
 @pytest.mark.parametrize("broken", ["soon,a,b", "60,a,b,c,d", "60,a"])
-def test_a_broken_line_has_its_number_among_crlf(save, broken, any_size):
+def test_a_broken_line_has_its_number_among_crlf(save, broken):
     path = save("\r\n".join(["A title", "t,i,j", "20,a,b,", "", "# note", "40,a,b", broken, "80,a,b", "900,a,c", ""]))
     with pytest.raises(InputError, match="line 7: "):
         read_contacts(path)
@@ -140,7 +141,7 @@ def test_a_broken_line_has_its_number_among_crlf(save, broken, any_size):
         assert read_contacts(path, skip_broken=True).end.tolist() == [20, 60, 880]
 
 
-def test_files_joined_end_to_end(save, listed, any_size):
+def test_files_joined_end_to_end(save, listed):
     one, other = ("t,i,j\n" + row for row in ("20,a,b\n", "40,a,b\n"))
     assert listed(read_contacts(save(one.encode("utf-8-sig") + other.encode("utf-8-sig")))) == [("a", "b", 20, 40)]
 
@@ -167,11 +168,15 @@ def test_an_archive_of_several_files_needs_a_member(save):
     [
         (gzip.compress(b"20 1 2\n" * 999)[:-20], "cannot be unpacked"),
         (lzma.compress(b"20 1 2\n")[:30], "cannot be unpacked"),
+        (pa.compress(b"20 1 2\n" * 999, "zstd", asbytes=True)[:-3], "cannot be unpacked"),
+        (pa.compress(b"20 1 2\n" * 10**6, "zstd", asbytes=True) * 1000, "limit of 200 times its size"),
+        (b"PAR1\x15 and no more", "cannot be unpacked"),
+        (b'{"contacts": [[20, 1, 2]]}', "is XML or JSON"),
         (zipped(a="20 1 2\n")[:-9], "cannot be unpacked"),
         (zipped(**{"[Content_Types].xml": "<x/>"}), "save it as CSV"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "is not text"),
         (b"20 1 2\n" * 1000 + b"40 1\0 2\n", "line 1001: has a zero byte"),
-        (b"20 1 2\n" + b"1" * (files.LINE_LIMIT + 1) + b"\n40 1 2\n", "line 2: is longer than the limit of 100,000"),
+        (b"20 1 2\n" + b"1" * (lines.LINE_LIMIT + 1) + b"\n40 1 2\n", "line 2: is longer than the limit of 100,000"),
         (gzip.compress(b"1" * 10**6) * 1000, "line 1: is longer than the limit"),
         (gzip.compress(b"20 1 2\n" * 10**6) * 1000, "limit of 200 times its size"),
         (gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"20 1 2\n")))), "unpack it first"),
@@ -227,7 +232,7 @@ def test_options_text_and_command_import_nothing_heavy():
 
 @pytest.mark.parametrize("first_end", ["\n", "\r\n"])
 @pytest.mark.parametrize("between", ["t,i,j\n", "t,i,j\r\n", "t,i,j\n" * 3])
-def test_joined_files_may_be_empty_or_differ_in_line_ends(save, listed, any_size, first_end, between):
+def test_joined_files_may_be_empty_or_differ_in_line_ends(save, listed, first_end, between):
     text = f"t,i,j{first_end}100,a,b{first_end}{between}200,a,c\n300,a,c\n"
     assert listed(read_contacts(save(text))) == [("a", "b", 100, 100), ("a", "c", 200, 200), ("a", "c", 300, 300)]
 
@@ -236,3 +241,21 @@ def test_joined_files_may_be_empty_or_differ_in_line_ends(save, listed, any_size
 def test_a_point_groups_thousands_once_the_decimal_mark_is_a_comma(save, listed, delimiter):
     path = save("t,i,j\n21.574,a,b\n22.100,a,c\n".replace(",", delimiter))
     assert listed(read_contacts(path, decimal=",")) == [("a", "b", 21574, 21574), ("a", "c", 22100, 22100)]
+
+
+@pytest.mark.parametrize("note", ['"two\nlines, ""quoted"""', '5" tall', '"a\n\nb"'])
+def test_quotes_in_a_column_that_is_not_read(save, listed, note):
+    text = f"t,i,j,note\n100,a,b,{note}\n200,a,c,\n300,b,c,{note}\n400,a,b,x\n"
+    assert [contact[2] for contact in listed(read_contacts(save(text)))] == [100, 400, 200, 300]
+    with pytest.raises(InputError, match=f"line {len(text.splitlines()) + 1}: .*'soon'"):
+        read_contacts(save(text + "soon,a,b,\n"))
+
+
+def test_parquet_reads_like_its_table(save, tmp_path):
+    time = pd.to_datetime([5, 25, 900], unit="s", utc=True)
+    pd.DataFrame({"i": [2**60 + 1, 7, 7], "j": ["x", "y", "x"], "time": time}).to_parquet(tmp_path / "contacts")
+    assert read_contacts(tmp_path).digest == read_contacts(save(f"i,j,t\n{2**60 + 1},x,5\n7,y,25\n7,x,900")).digest
+    pd.DataFrame({"time": 0, "item": ["a long name" * 9] * 50_000}).to_parquet(tmp_path / "log")
+    assert len(read_requests(tmp_path, member="log").time) == 50_000
+    with pytest.raises(InputError, match="over the limit of 1 MB"):
+        read_requests(tmp_path / "log", size_limit=1)

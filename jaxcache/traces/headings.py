@@ -1,13 +1,10 @@
-"""What each column holds, from a header or from the `columns` option."""
+"""The role of a column, such as "time" or "first", from its heading or from the `columns` option."""
 
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 
-from jaxcache.errors import suggest
-from jaxcache.traces.table import Table
-
-Roles = dict[str, int]
+Roles = dict[str, int]  # the column of each role, from 0
 
 _NODE = "(node|id|user|person|device|host|peer|agent|participant|vertex|tag|badge|ind|individual|mac|n|u|p|v)(id)?"
 _CLASS = "(class|role|group|department|dept|status|type|category|c|s)"
@@ -15,7 +12,7 @@ _WHEN = "(time|timestamp|ts|t|date|datetime|at)?"
 _TIME = "t|ts|(unix|epoch|contact|request|gps|sim|event|utc)?(time|timestamp|datetime)(utc)?|epoch|unix|when|timestep"
 
 # Each role has patterns for its heading, best first, matched without case, spaces, punctuation or a unit.
-_SHARED = {"time": (_TIME, "seconds?|secs?|zeit|temps|tiempo"), "date": ("date",)}
+_SHARED = {"time": (_TIME, "seconds?|secs?|zeit|temps|tiempo|relativeunix"), "date": ("date",)}
 CONTACT_NAMES = {
     "start": (f"{_WHEN}(contact)?(start|begin|onset|firstseen)(ed|ing)?{_WHEN}|(time|t)(up|from|1|0)|uptime",),
     "end": (f"{_WHEN}(contact)?(end|stop|finish|terminus|lastseen)(ed|ing)?{_WHEN}|(time|t)(down|to|2)|downtime",),
@@ -43,7 +40,10 @@ CONTACT_NAMES = {
 REQUEST_NAMES = {
     **_SHARED,
     "client": ("(client|user|requester|customer|device|node|subscriber)(id|ip|name)?", "(remote)?(host|ip|addr)|cip"),
-    "item": ("(item|object|obj|content|file|video|movie|page|document|resource)(id|name)?", "ur[li]|path|key|request"),
+    "item": (
+        "(item|object|obj|content|file|video|movie|page|document|resource)(id|name)?",
+        "ur[li]|path|key|request|hashed(host)?pathquery",
+    ),
     "size": ("(item|object|obj|content|file|response)?(size|bytes|length)",),
 }
 _UNITS = {
@@ -92,44 +92,22 @@ def is_header(cells: list[str]) -> bool:
     return len(cells) < 200 and any(len(from_header(cells, names)) >= 3 for names in (CONTACT_NAMES, REQUEST_NAMES))
 
 
-def named_roles(columns: str | list[str] | Mapping[str, str | int]) -> dict[str, str | int]:
-    """The `columns` option as a map from role to a column's name or number."""
+def roles_in(columns: str) -> Roles:
+    return {role: at for at, role in enumerate(columns.split(",")) if role != "_"}
+
+
+def written(roles: Roles) -> str:
+    """The `columns` option that gives these roles."""
+    by_column = {at: role for role, at in roles.items()}
+    return ",".join(by_column.get(at, "_") for at in range(max(by_column) + 1))
+
+
+def named_roles(columns: str | list[str] | Mapping[str, str | int]) -> list[tuple[str, str | int]]:
+    """The `columns` option as pairs of a role and a column's heading or number."""
     if isinstance(columns, Mapping):
-        return dict(columns)
+        return list(columns.items())
     if isinstance(columns, str):
         columns = columns.split("," if "," in columns or "=" in columns else None)
-    named: dict[str, str | int] = {}
-    for number, entry in enumerate(columns, 1):
-        role, equals, column = (part.strip() for part in entry.partition("="))
-        if role not in ("", "_", "-"):
-            named[role if role not in named else f"{role} (twice)"] = column if equals else number
-    return named
-
-
-def from_option(table: Table, names: Mapping[str, tuple[str, ...]]) -> Roles:
-    """The roles in the `columns` option, over those that the header names."""
-    roles: Roles = {}
-    for word, column in named_roles(table.reading.options.columns or {}).items():
-        role = word if word in names else next(iter(from_header([word], names)), None)
-        if role is None or role in roles:
-            problem = "is given twice" if role or word.endswith("(twice)") else f"is unknown; {suggest(word, names)}"
-            raise table.reading.error(f"columns: {word.removesuffix(' (twice)')!r} {problem}")
-        at = find_column(table, column, "columns")
-        if at in roles.values():
-            raise table.reading.error(f"columns: column {column!r} is given two roles; give it one")
-        roles[role] = at
-    return roles
-
-
-def find_column(table: Table, column: str | int, option: str) -> int:
-    header = table.header or []
-    if isinstance(column, str):
-        for same in (str.strip, lambda name: heading(name)[0]):
-            if same(column) in map(same, header):
-                return [*map(same, header)].index(same(column))
-        if not column.strip().isdecimal():
-            mend = suggest(column, header) if header else "the file has no header, so give a number from 1"
-            raise table.reading.error(f"{option}: there is no column {column!r}; {mend}")
-    if not 1 <= int(column) <= table.width:
-        raise table.reading.error(f"{option}: there is no column {column}; use a number from 1 to {table.width}")
-    return int(column) - 1
+    entries = [[part.strip() for part in entry.partition("=")] for entry in columns]
+    named = [(role, column if equals else number) for number, (role, equals, column) in enumerate(entries, 1)]
+    return [(role, column) for role, column in named if role not in ("", "_", "-")]

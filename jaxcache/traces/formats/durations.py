@@ -1,0 +1,3 @@
+"""`first second start duration`, or with the times first."""
+
+HOLDS = "contacts"

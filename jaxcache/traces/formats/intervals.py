@@ -1,0 +1,3 @@
+"""`first second start end`, or with the times first: Infocom 2006, RollerNet."""
+
+HOLDS = "contacts"

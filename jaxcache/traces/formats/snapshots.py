@@ -1,0 +1,3 @@
+"""`time first second`, or with the time last, and perhaps the two nodes' classes: SocioPatterns."""
+
+HOLDS = "contacts"

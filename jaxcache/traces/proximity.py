@@ -1,0 +1,152 @@
+"""Legs to contacts. The times at which a pair comes into and out of range are solved for, not sampled.
+
+Legs are cut at the edges of slices of time, and into pieces no longer than a `reach`. Two pieces of one slice can only
+be in range if their middles are within `radius + reach`, which a sweep finds for a batch of many slices at once.
+The cuts decide how times round to the microsecond, so other cuts would change the digests of traces.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcache.traces.cells import SECOND, Codes, Floats, Ints
+from jaxcache.traces.intervals import Intervals, join
+from jaxcache.traces.legs import Legs
+from jaxcache.traces.reading import Reading
+
+BATCH = 20_000  # pieces, or pairs of them, worked on at once
+
+
+class Moves(NamedTuple):
+    """Straight, and at constant speed. Vectors have a row for each axis."""
+
+    node: Codes
+    start: Ints
+    end: Ints
+    place: Floats  # at the start
+    velocity: Floats  # metres a microsecond
+
+    @classmethod
+    def along(cls, legs: Legs, first: Ints) -> "Moves":
+        """The legs that start at these fixes, within the window."""
+        fixes, last, (low, high) = legs.fixes, first + legs.onward[first], legs.window
+        start, end, place = fixes.time[first], fixes.time[last], fixes.place.take(first, axis=1)
+        velocity = (fixes.place.take(last, axis=1) - place) / np.maximum(end - start, 1)
+        moves = cls(fixes.node[first], start, end, place, velocity)
+        return moves.between(start if low is None else low, end if high is None else high)
+
+    @property
+    def speed(self) -> Floats:
+        return np.sqrt(_dot(self.velocity, self.velocity))
+
+    def take(self, rows: Ints) -> "Moves":
+        return Moves._make(values.take(rows, axis=-1) for values in self)
+
+    def at(self, time: NDArray) -> Floats:
+        return self.place + self.velocity * (time - self.start).astype(np.float64)
+
+    def between(self, start: NDArray | int, end: NDArray | int) -> "Moves":
+        """The part of each move within these times. Each must have one."""
+        start, end = np.maximum(self.start, start), np.minimum(self.end, end)
+        return Moves(self.node, start, end, self.at(start), self.velocity)
+
+
+def find_contacts(legs: Legs, reading: Reading) -> Intervals:
+    radius, found = reading.facts["radius"], [Intervals(*np.zeros((2, 0), np.int32), *np.zeros((2, 0), np.int64))]
+    if not len(legs.first):
+        return found[0]
+    reach, width, batches = _plan(legs, radius)
+    under_way, taken = legs.first[:0], 0
+    for low, high, begun in reading.steps(batches, "finding contacts", "batches"):
+        under_way, taken = np.append(under_way, legs.first[taken:begun]), begun
+        under_way = under_way[legs.fixes.time[under_way + legs.onward[under_way]] >= low]
+        pieces = _pieces(Moves.along(legs, under_way).between(low, high), width, reach)
+        near = _neighbours(*pieces, radius, reach)
+        found.append(join(found[0], *(_in_range(one, other, radius) for one, other in near)))
+    return join(*found)
+
+
+def _plan(legs: Legs, radius: float) -> tuple[float, int, list[tuple[int, int, int]]]:
+    """The reach, the width of a slice, and each batch's start and end, with the number of legs begun by that end."""
+    start, span, speed = np.empty_like(legs.first), np.empty_like(legs.first), np.empty(len(legs.first))
+    for some in (slice(at, at + BATCH) for at in range(0, len(start), BATCH)):
+        moves = Moves.along(legs, legs.first[some])
+        start[some], span[some], speed[some] = moves.start, moves.end - moves.start, moves.speed
+    reach = max(radius, float(np.mean(span * speed)) / 4)
+    usual_span = np.mean(span[span > 0]) if span.any() else SECOND
+    width = max(int(min(usual_span, reach / max(np.quantile(speed, 0.75), 1e-30))), 1)
+    load = np.cumsum(span // width + 1)
+    lows = np.unique(start[np.searchsorted(load, np.arange(0, load[-1], BATCH), side="right")] // width * width)
+    highs = np.append(lows[1:], np.max(start + span))
+    return reach, width, list(zip(lows, highs, np.searchsorted(start, highs, side="right"), strict=True))
+
+
+def _dot(one: Floats, other: Floats) -> Floats:
+    return (one * other).sum(axis=0)
+
+
+def _count_up(counts: Ints) -> tuple[Ints, Ints]:
+    """Each index `counts` times, and beside it 0, 1, 2 and so on."""
+    index = np.repeat(np.arange(len(counts)), counts)
+    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
+
+
+def _pieces(moves: Moves, width: int, reach: float) -> tuple[Moves, Ints]:
+    """The pieces of these moves, and the slice of each."""
+    index, nth = _count_up(moves.end // width - moves.start // width + 1)
+    slices = moves.start[index] // width + nth
+    moves = moves.take(index).between(slices * width, (slices + 1) * width)
+    span = moves.end - moves.start
+    parts = (span * moves.speed // reach).astype(np.int64) + 1
+    index, nth = _count_up(parts)
+    begin, span, parts = moves.start[index], span[index], parts[index]
+    return moves.take(index).between(begin + span * nth // parts, begin + span * (nth + 1) // parts), slices[index]
+
+
+def _neighbours(pieces: Moves, slices: Ints, radius: float, reach: float) -> Iterator[tuple[Moves, Moves]]:
+    """Pairs of pieces that may come within `radius` of each other, some at a time.
+
+    The ground is cut into strips `radius + reach` wide, and the strips of all slices are laid end to end on one line.
+    There a piece's neighbours lie in two runs: just after it, and beside it in the next strip.
+    """
+    middle = pieces.at((pieces.start + pieces.end) / 2)
+    middle -= middle.mean(axis=1, keepdims=True)
+    y, x = np.linalg.eigh(middle @ middle.T).eigenvectors.T[-2:] @ middle  # along the axes of widest spread
+    within = (radius + reach) * 1.01
+    strips, strip = np.unique((slices - slices.min()) * (np.ptp(y) // within + 3) + y // within, return_inverse=True)
+    strip, length = np.cumsum(np.minimum(np.diff(strips, prepend=strips[0]), 2))[strip], np.ptp(x) + 2 * within
+    order = np.argsort(strip * length + x)
+    pieces, line, x, y = pieces.take(order), (strip * length + x)[order], x[order], y[order]
+    sway = pieces.speed * (pieces.end - pieces.start) / 2 + radius * 0.505  # two pieces are in range within their sum
+    beside = np.searchsorted(line, line + length - within)
+    for first, last in ((np.arange(len(line)) + 1, line + within), (beside, line + length + within)):
+        counts = np.searchsorted(line, last) - first
+        for some in np.array_split(np.arange(len(line)), counts.sum() // (2 * BATCH) + 1):
+            index, nth = _count_up(counts[some])
+            one, other = some[index], first[some][index] + nth
+            close = np.flatnonzero(
+                (x[one] - x[other]) ** 2 + (y[one] - y[other]) ** 2 <= (sway[one] + sway[other]) ** 2
+            )
+            one, other = one[close], other[close]
+            at_once = (pieces.start[one] <= pieces.end[other]) & (pieces.start[other] <= pieces.end[one])
+            wanted = np.flatnonzero(at_once & (pieces.node[one] != pieces.node[other]))
+            yield pieces.take(one[wanted]), pieces.take(other[wanted])
+
+
+def _in_range(one: Moves, other: Moves, radius: float) -> Intervals:
+    """When each of `one` is within `radius` of its partner: between the roots of |apart + closing t| = radius."""
+    start, end = np.maximum(one.start, other.start), np.minimum(one.end, other.end)
+    apart, closing = one.at(start) - other.at(start), one.velocity - other.velocity
+    rate = _dot(closing, closing)
+    moving = rate > 1e-30
+    rate = np.where(moving, rate, 1.0)
+    nearest = -_dot(apart, closing) / rate
+    miss = apart + closing * nearest
+    slack = radius**2 - _dot(miss, miss)
+    half = np.where(moving, np.sqrt(np.maximum(slack, 0) / rate), np.inf)
+    enter, leave = np.maximum(np.rint(nearest - half), 0), np.minimum(np.rint(nearest + half), end - start)
+    met = np.flatnonzero((slack >= 0) & (enter <= leave))
+    enter, leave = (start[met] + offset[met].astype(np.int64) for offset in (enter, leave))
+    return Intervals.between(one.node[met], other.node[met], enter, leave)
