@@ -117,6 +117,3 @@ def loss(results: xr.Dataset, measure: str | None = None, confidence: float = 0.
 def slope(results: xr.Dataset, key: str, measure: str | None = None, confidence: float = 0.95) -> xr.Dataset:
     """The derivative of a measure in a swept key, midway between neighbouring values, on common random numbers."""
     return _summary(results, Quantity(measure or usual_measure(results), slope=key), confidence)
-
-
-main_measure = usual_measure

@@ -14,6 +14,7 @@ from matplotlib.text import Text
 
 import jaxcache as jc
 from jaxcache.cli import main
+from jaxcache.scenario import sample
 
 pytestmark = pytest.mark.filterwarnings("error")
 HALF_WIDTH = 4.302653 * 0.01 / np.sqrt(3)  # of three replicates 0.01 apart
@@ -212,3 +213,102 @@ def test_the_command(tmp_path, monkeypatch, suffix, start):
     assert (tmp_path / f"figure.{suffix}").read_bytes().startswith(start)
     result = CliRunner().invoke(main, [*command, "tau"])
     assert result.exit_code == 2 and "--select tau=10" in result.output
+
+
+def test_several_measures_are_panels_with_one_legend():
+    results = run(cache=[1, 2])
+    results["mean_delay"] = 10 * results["welfare"]
+    figure = jc.plot(results, measure=["welfare", "loss", "mean_delay"], xlabel="$lots_", ylabel=["hits", "lost", "s"])
+    assert [heights(ax)[0] for ax in figure.axes] == [[0.5, 0.51], [0.75, 0.745], [5, 5.1]]
+    assert [(ax.get_xlabel(), ax.get_ylabel()) for ax in figure.axes] == [("$lots_", y) for y in ("hits", "lost", "s")]
+    assert words(figure).count("qcr") == 1 and said(figure).count("95% intervals") == 1
+    assert ["%" in ax.get_yticklabels()[0].get_text() for ax in figure.axes] == [False, True, False]
+    with pytest.raises(jc.InputError, match="for each measure"):
+        jc.plot(results, measure=["welfare", "mean_delay"], ylabel="hits")
+
+
+@pytest.mark.parametrize(
+    ("measure", "along"),
+    [
+        ("delay_cdf", "delay"),
+        ("delay_percentile", "percentile"),
+        ("welfare_by_class", "node_class"),
+        ("welfare_by_node", "node"),
+        ("welfare_by_item", "item"),
+        ("mean_delay_series", "time"),
+    ],
+)
+def test_a_measure_is_drawn_along_its_own_dimension(measure, along):
+    results = run()
+    results[measure] = results["welfare"] * xr.DataArray([0.5, 1, 2], {along: [1, 10, 100]})
+    (ax,) = jc.plot(results, measure=measure).axes
+    assert heights(ax) == [[0.25, 0.5, 1], [0.2, 0.4, 0.8]] and ax.get_xlabel() == along
+    assert heights(jc.plot(results, measure=measure, against="qcr").axes[0])[1] == [-0.05, -0.1, -0.2]
+    with pytest.raises(jc.InputError, match="has no loss"):
+        jc.plot(results, measure=measure, loss=True)
+
+
+def test_a_swept_key_may_be_called_delay():
+    results = run(delay=[1, 2])
+    assert jc.plot(results, measure="welfare").axes[0].get_xlabel() == "utility.delay"
+    with pytest.raises(jc.InputError, match="record = "):
+        jc.plot(results, kind="distribution", measure="welfare")
+
+
+def test_the_bound_and_the_note_go_with_the_optimum():
+    results = run(tau=[1, 2]).assign(welfare_bound=2.5, poisson_optimal_welfare=3.0)
+    results = results.assign(expected_welfare=results["welfare"]).assign_attrs(optimum_note="It ignores churn.")
+    figure = jc.plot(results)
+    assert heights(figure.axes[0])[1:3] == [[2, 2], [2.5, 2.5]]
+    assert "upper bound" in said(figure) and "ignores churn" in said(figure)
+    assert "churn" in said(jc.plot(results, loss=True)) and "churn" not in said(jc.plot(results, against="qcr"))
+    figure = jc.plot(results, measure="expected_welfare")
+    assert heights(figure.axes[0]) == [[0.5, 0.51], [3, 3], [0.4, 0.41]] and "Poisson" in said(figure)
+
+
+def test_an_undefined_loss_is_said_and_not_drawn():
+    results = run(tau=[1, 2])
+    results["optimal_welfare"][0] = 0
+    figure = jc.plot(results, loss=True)
+    assert "optimum is 0" in said(figure) and "unfinished" not in said(figure) and "infinity" not in said(figure)
+    assert np.isnan(heights(figure.axes[0])[0]).tolist() == [True, False]
+
+
+def sampled(points, **grid):
+    """The welfare of qcr is log10(tau) + 2 nu, and that of lazy is nu."""
+    ranges = {("tau",): {"from": 1, "to": 10, "log": True}, ("nu",): {"from": 0, "to": 1}}
+    drawn = {key: ("point", values) for (key,), values in sample.draw({("points",): points} | ranges, 0).items()}
+    results = run(point=range(points), **grid).assign_coords(drawn).assign_attrs(sampled="tau nu")
+    weight = xr.DataArray([1, 0], dims="policy")
+    return results.assign(welfare=0 * results["welfare"] + weight * np.log10(results.tau) + (1 + weight) * results.nu)
+
+
+def test_a_sampled_study_has_scatter_panels_and_bars():
+    results = sampled(4096)
+    figure = jc.plot(results)
+    tau, nu, bars = figure.axes
+    assert (tau.get_xscale(), nu.get_xscale(), nu.lines[1].get_linestyle()) == ("log", "linear", "None")
+    np.testing.assert_allclose(nu.lines[1].get_xydata(), np.c_[results["nu"], results["nu"]][:2000])
+    assert [bar.get_width() for bar in bars.patches] == pytest.approx([0.2, 0.8, 0.2, 0.8, 0, 1, 0, 1], abs=0.01)
+    assert "first 2,000 of 4,096" in said(figure)
+
+
+def test_parts_of_the_figure_of_a_sampled_study():
+    results = sampled(64, flag=[True, False])
+    assert [ax.get_title() for ax in jc.plot(results).axes] == ["flag = true", "", "", "flag = false", "", ""]
+    one = {"flag": True, "policy": "lazy"}
+    assert len(jc.plot(results, x="nu", select=one, ax=Figure().subplots()).axes[0].lines) == 1
+    assert len(jc.plot(results, kind="shares", select=one).axes[0].patches) == 4
+    assert "No shares are drawn" in said(jc.plot(sampled(8)))
+    with pytest.raises(jc.InputError, match=r"\[sample\]"):
+        jc.plot(run(), kind="shares")
+
+
+def test_only_what_is_drawn_is_averaged(monkeypatch):
+    from jaxcache.results import statistics
+
+    sizes, figures = [], statistics.figures
+    monkeypatch.setattr(statistics, "figures", lambda data, *rest: sizes.append(data.sizes) or figures(data, *rest))
+    figure = jc.plot(run(["qcr"], tau=np.arange(5000), kind=list("abcdefghij")), kind="sweep")
+    assert [(size["tau"], size["kind"]) for size in sizes] == [(2000, 7)] and "2,000 of the 5,000" in said(figure)
+    assert figure.axes[0].lines[0].get_xydata()[-1] == pytest.approx([4999, 0.5 + 0.01 * 49_990])
