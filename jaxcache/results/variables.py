@@ -34,6 +34,21 @@ SELFISH = {
     for kind in ("selfish", "cooperative")
     for name, variable in (COST | {"rebate": Variable("rebate earned while each node makes one request")}).items()
 }
+_COPIES_MADE = {"copies_made": Variable("copies made for each request", CELL)}
+MORE_OF_COST = _COPIES_MADE
+MORE_OF_DELAY = {
+    "local_hit_rate": COST["local_hit_rate"],
+    "remote_hit_rate": COST["remote_hit_rate"],
+    "infrastructure_hit_rate": Variable("infrastructure hit rate", CELL),
+    "mean_delay": Variable("mean delay of a served request", CELL),
+    **_COPIES_MADE,
+}
+BYTES = {"byte_hit_rate": Variable("byte hit rate", CELL)}
+DISTRIBUTION = {
+    "delay_cdf": Variable("share of requests served within the delay", (*CELL, "delay")),
+    "delay_percentile": Variable("delay at the percentile", (*CELL, "percentile")),
+}
+BREAKDOWNS = {"by_class": "node_class", "by_node": "node", "by_item": "item"}
 COPIES = {"copies": Variable("copies of the item", (*SERIES, "item"))}
 OTHERS = {
     "solved": Variable("whether the variables without replicates are complete at this point", dtype="bool"),
@@ -64,6 +79,8 @@ COORDINATES = {
     "node": "node",
     "node_class": "class of nodes",
     "parameter": "parameter",
+    "delay": "delay",
+    "percentile": "percentile",
 }
 # A swept key that ends in one of these always gets a longer name. Never add to them, or dimensions would be renamed.
 RESERVED = {
@@ -76,5 +93,13 @@ RESERVED = {
 }
 
 
+def along(variables: dict[str, Variable], suffix: str, dimension: str) -> dict[str, Variable]:
+    """The same measures with one more dimension, which comes right after those of a cell."""
+    return {
+        f"{name}_{suffix}": variable._replace(dimensions=(*CELL, dimension, *variable.dimensions[len(CELL) :]))
+        for name, variable in variables.items()
+    }
+
+
 def over_time(variables: dict[str, Variable]) -> dict[str, Variable]:
-    return {f"{name}_series": Variable(variable.long_name, SERIES) for name, variable in variables.items()}
+    return along(variables, "series", "time")

@@ -1,5 +1,6 @@
 """Families: the points of a sweep that differ only in continuous keys, and so are checked and built as arrays."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from jaxcache.scenario.build import Builder
 from jaxcache.scenario.policies import make_policy
 from jaxcache.scenario.scenario import Point, Scenario
 from jaxcache.scenario.sweep import UNSET, Axis, Settings
+from jaxcache.simulation.delay.study import DelayStudy, delay_grid
 from jaxcache.simulation.prepare import Policies
 
 T = TypeVar("T")
@@ -83,15 +85,18 @@ class _Coded:
 class Family:
     """Some `points` of a sweep. `numbers` has the value at each for the keys in which they differ."""
 
-    def __init__(self, scenario: Scenario, points: np.ndarray, numbers: dict[keys.Path, np.ndarray]) -> None:
-        self.scenario, self.points = scenario, points
+    def __init__(
+        self, scenario: Scenario, points: np.ndarray, numbers: dict[keys.Path, np.ndarray], delays: Callable[[], Any]
+    ) -> None:
+        self.scenario, self.points, self._delays = scenario, points, delays
         self.numbers = {path: column for path, column in numbers.items() if np.ptp(column) > 0}
 
     def __len__(self) -> int:
         return len(self.points)
 
     def part(self, rows: Any) -> "Family":
-        return Family(self.scenario, self.points[rows], {path: column[rows] for path, column in self.numbers.items()})
+        numbers = {path: column[rows] for path, column in self.numbers.items()}
+        return Family(self.scenario, self.points[rows], numbers, self._delays)
 
     @functools.cached_property
     def first(self) -> Point:
@@ -171,6 +176,13 @@ class Family:
         return self.numbers.get(("horizon",), timing.horizon(self.builder))
 
     def studies(self) -> Batch[Any]:
+        studies = self._studies()
+        first = studies.first
+        if isinstance(first, DelayStudy) and first.delays is None and "delay" in first.timeline.measured:
+            return studies.apply(lambda study: dataclasses.replace(study, delays=self._delays()))
+        return studies
+
+    def _studies(self) -> Batch[Any]:
         if self.first.spec.demand.changes and any(path[0] == "demand" for path in self.numbers):
             specs = (self.scenario.point(point).spec for point in self.points)
             return Batch.stack([timing.study(Builder(self.scenario, spec)) for spec in specs])
@@ -196,6 +208,21 @@ class Families:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._axes = [_Coded(axis) for axis in scenario.sweep.axes]
+        self._delays: np.ndarray | None = None
+
+    def default_delays(self) -> np.ndarray:
+        """The one grid of delays for the whole sweep. It covers those of all the points that a check looks at."""
+
+        def note(point: Point) -> None:
+            study: Any = timing.study(Builder(self.scenario, point.spec))
+            ranges.append(study.delay_range())
+
+        if self._delays is None:
+            ranges: list[tuple[float, float]] = []
+            for family in self:
+                family.check(note)
+            self._delays = delay_grid(ranges)
+        return self._delays
 
     def among(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, Family]]:
         """Each family among some points, with the places that its own have there."""
@@ -211,7 +238,7 @@ class Families:
                 for axis, entry in zip(self._axes, entries, strict=True)
                 for path, column in axis.numbers.items()
             }
-            yield places, Family(self.scenario, points[places], numbers)
+            yield places, Family(self.scenario, points[places], numbers, self.default_delays)
 
     def __iter__(self) -> Iterator[Family]:
         return (family for _, family in self.among(np.arange(self.scenario.sweep.size)))

@@ -13,7 +13,9 @@ from jaxcache.engine.source import Replay
 from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.model.network import spread
 from jaxcache.model.utility import Utility
+from jaxcache.policies import KINDS
 from jaxcache.scenario.build import Builder
+from jaxcache.scenario.schema import Spec
 from jaxcache.simulation.cost.study import CostStudy, link_events
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.setup import Timeline
@@ -101,6 +103,13 @@ def _replays(builder: Builder) -> tuple[Replay | None, Replay | None]:
     return contacts, requests
 
 
+def _own_series(spec: Spec) -> tuple[str, ...]:
+    """The names in `record` that a policy has among its `records`."""
+    kinds = [keys.get("kind", label) for label, keys in spec.policies.items()]
+    classes = [KINDS.get(kind) if isinstance(kind, str) else kind for kind in kinds]
+    return tuple(name for name in spec.record if any(name in getattr(kind, "records", ()) for kind in classes))
+
+
 def study(builder: Builder) -> DelayStudy | CostStudy:
     """The study at one point, checked."""
     return assemble(builder, Batch(builder.model()), horizon(builder))
@@ -109,13 +118,15 @@ def study(builder: Builder) -> DelayStudy | CostStudy:
 def assemble(builder: Builder, models: Batch[Any], span: Any) -> DelayStudy | CostStudy:
     """The study of some models. The horizon `span`, and the builder's other times, may have an entry for each."""
     spec = builder.spec
-    timeline = Timeline(span, spec.warmup, tuple(spec.record), spec.record_times)
+    timeline = Timeline(span, spec.warmup, tuple(spec.record), spec.record_times, _own_series(spec))
     if spec.pricing is not None:
         hops, search_loss = spec.network.hops, spec.network.search_loss
-        return CostStudy(models.tree, timeline, *_replays(builder), hops, search_loss, builder.changes())
+        return CostStudy(
+            models.tree, timeline, *_replays(builder), hops, search_loss, builder.changes(), builder.member
+        )
     cooldown = _cooldown(builder, models.apply(lambda network: network.utility), timeline)
     sizes = builder.sizes()
     if sizes is not None:
         sizes = spread(sizes, (builder.items,), "demand.sizes", f"an entry for each of the {builder.items} items")
-    delays = None if spec.delays is None else np.array(spec.delays)
-    return DelayStudy(models.tree, timeline, *_replays(builder), cooldown, sizes=sizes, delays=delays)
+    delays = None if spec.delays is None else np.unique(spec.delays)
+    return DelayStudy(models.tree, timeline, *_replays(builder), cooldown, sizes, delays, builder.member)

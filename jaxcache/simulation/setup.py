@@ -16,20 +16,44 @@ from jaxcache.model.network import node_classes
 from jaxcache.model.pytree import Pytree
 from jaxcache.simulation.policy import Packed
 
+_NOT_SERIES = ("by_class", "by_node", "by_item", "delay")
+_NOT_RATIOS = (*_NOT_SERIES, "copies")
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Timeline:
-    """When requests count, and what is recorded at `times` even steps up to the horizon."""
+    """When requests count, and what is recorded. Series have `times` even steps up to the horizon."""
 
     horizon: Any
     warmup: Any = 0.0
     record: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
     times: int = dataclasses.field(default=100, metadata={"static": True})
+    own: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+    """Those in `record` that are some protocol's own series, and so mean nothing else."""
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """What the simulator itself is asked to record."""
+        return tuple(name for name in self.record if name not in self.own)
+
+    @property
+    def steps(self) -> int:
+        """Those of a series; 0 if none is recorded."""
+        return self.times if self.own or set(self.record).difference(_NOT_SERIES) else 0
 
     @property
     def recorded_at(self) -> np.ndarray:
-        return np.linspace(0, self.horizon, self.times + 1, axis=-1)[..., 1:] if self.record else np.empty(0)
+        return np.linspace(0, self.horizon, self.steps + 1, axis=-1)[..., 1:] if self.steps else np.empty(0)
+
+    def groups(self, nodes: np.ndarray, items: int, member: np.ndarray | None) -> dict[str, int]:
+        """For each breakdown that is asked for, the suffix of its results and the number of its groups."""
+        classes = len(nodes) if member is None else int(member.max()) + 1
+        sizes = {"by_class": classes, "by_node": int(nodes.sum()), "by_item": items}
+        groups = {f"_{name}": size for name, size in sizes.items() if name in self.measured}
+        if "delay" in self.measured:  # the distribution of all requests is that of one more group
+            groups[""] = 1
+        return groups | ({"_series": self.steps} if set(self.measured).difference(_NOT_RATIOS) else {})
 
 
 class Pauses(Pytree):
@@ -54,21 +78,37 @@ def column(value: Any) -> np.ndarray:
     return np.asarray(value, float)[..., None]
 
 
-def series_bytes(nodes: int, items: int, times: int, record: tuple[str, ...]) -> int:
-    return 8 * times * items * (nodes if "votes" in record else 2)
+def span(start: Any, end: Any) -> np.ndarray:
+    """Two times, or two for each point of a sweep, along a last axis."""
+    return np.stack(np.broadcast_arrays(start, end), axis=-1)
+
+
+def recording_bytes(nodes: np.ndarray, items: int, timeline: Timeline) -> int:
+    """Roughly the memory of the series and the breakdowns."""
+    series = 8 * timeline.steps * items * (int(nodes.sum()) if "votes" in timeline.record else 2)
+    return series + 160 * sum(timeline.groups(nodes, items, None).values())
 
 
 class Setup(Runnable):
-    """`simulation` is the class that runs it."""
+    """`simulation` is the class that runs it, and `member` the scenario's class of each of the model's."""
 
-    static: ClassVar[tuple[str, ...]] = ("simulation", "nodes", "items", "record")
+    static: ClassVar[tuple[str, ...]] = ("simulation", "nodes", "items", "record", "measured", "groups", "own_bytes")
     sources: dict[int, Source]
     pauses: Pauses
+    sizes: Any
+    own_bytes: int
 
-    def __init__(self, simulation: type, policy: Packed, nodes: np.ndarray, items: int, timeline: Timeline) -> None:
+    def __init__(
+        self, simulation: type, policy: Packed, nodes: np.ndarray, items: int, timeline: Timeline, member: Any
+    ) -> None:
         self.simulation, self.policy = simulation, policy
-        self.nodes, self.items, self.record = int(nodes.sum()), items, timeline.record
+        self.nodes, self.items = int(nodes.sum()), items
+        self.record, self.measured = timeline.record, timeline.measured
+        self.groups = tuple(timeline.groups(nodes, items, member).items())
         self.node_class = (node_classes(nodes) if len(nodes) > 1 else np.zeros(1)).astype(np.int32)
+        self.member = None
+        if "by_class" in self.measured:
+            self.member = (np.arange(len(nodes)) if member is None else member).astype(np.int32)
         self.horizon, self.warmup = np.asarray(timeline.horizon, float), np.asarray(timeline.warmup, float)
 
     def events(self) -> float:
@@ -78,8 +118,16 @@ class Setup(Runnable):
     def simulate(self, machine: Machine, key: Key, replicate: Array, pool_size: int) -> Results:
         return self.simulation(self, machine, key, replicate, pool_size).run()
 
+    def with_own(self, measures: Results, own: Results) -> Results:
+        """The measures and the protocol's own results. A name that any protocol records is no longer a measure's."""
+        taken = set(self.record).difference(self.measured)
+        return {name: value for name, value in measures.items() if name not in taken} | own
+
     def least_pool_size(self) -> int:
         return 16 * self.nodes
+
+    def state_bytes(self) -> int:
+        return self.own_bytes
 
     def has_large_results(self) -> bool:
         return bool(self.record)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxcache.simulation.cost.caches import slot_count
 from jaxcache.simulation.cost.setup import cost_bytes
 from jaxcache.simulation.cost.study import CostStudy
 from jaxcache.simulation.delay.setup import delay_bytes
@@ -13,13 +12,7 @@ _REACTION_COUNTS = 4096
 
 def state_bytes(study: DelayStudy | CostStudy) -> int:
     """The memory of one running network."""
-    record = study.timeline.record
-    times = study.timeline.times if record else 0
-    if isinstance(study, DelayStudy):
-        return delay_bytes(study.network, times, record)
-    partition = study.partition
-    slots = slot_count(partition.cache, partition.sizes, partition.items)
-    return cost_bytes(int(partition.nodes.sum()), partition.items, slots, times, record)
+    return delay_bytes(study) if isinstance(study, DelayStudy) else cost_bytes(study)
 
 
 def input_bytes(study: DelayStudy | CostStudy) -> int:

@@ -17,6 +17,7 @@ from plain import cost, delay
 from plain.setups import job, set_up
 
 SEED = 7
+ENDINGS = {"cost": "hit_rate_series", "over_time": "_series", "delay": "delay_cdf"}  # of what `record` must give
 
 
 def run(study, policy, replicates, executor="loop"):
@@ -62,13 +63,14 @@ def assert_plain(cases, replicates=(0, 5), executors=("loop", "vmap")):
 
 
 def _compare(study, result, row, executor):
-    assert set(study.timeline.record) - {"cost"} <= set(result)
+    assert all(any(name.endswith(ENDINGS.get(asked, asked)) for name in result) for asked in study.timeline.record)
     result.pop("expected_welfare", None)
     if "expected_welfare_series" in result:
         formula = [welfare(study.network, allocation) for allocation in row["allocation"][::10]]
         np.testing.assert_allclose(result.pop("expected_welfare_series")[::10], formula, rtol=1e-9)
     for name, value in result.items():
         rtol, atol = (1e-6, 1e-9) if name == "votes" else (1e-9, 1e-12)  # plain slopes are differences
+        rtol = 1 / 32 if name.startswith("delay_percentile") else rtol
         np.testing.assert_allclose(value, row[name], rtol=rtol, atol=atol, err_msg=f"{name} on {executor}")
 
 

@@ -1,6 +1,7 @@
 """The study of cost. A cache is a list of slots, each None or a dict that describes its copy."""
 
 import collections
+import functools
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxcache.policies.split import Split
 from jaxcache.simulation.sources import CONTACTS
 from jaxcache.theory.cost.split import best_split_slots
 from plain import draws
+from plain.measures import Asked, Copy, measures
 from plain.setups import set_up
 
 Search = collections.namedtuple("Search", "node item local remote holders size")
@@ -32,7 +34,7 @@ class Phones:
         self.asked = [collections.Counter() for _ in self.nodes]
         self.sizes_seen = [[] for _ in self.nodes]
         self.epochs = [(0, partition.demand), *study.changes]
-        self.count = 0
+        self.count, self.made = 0, []
 
     def copy(self, node, item):
         return next((copy for copy in self.slots[node] if copy and copy["item"] == item), None)
@@ -73,6 +75,7 @@ class Phones:
         slots = self.slots[node]
         for slot in victims:
             slots[slot] = None
+        self.made.append(Copy(self.now, node, copy["item"]))
         slots[slots.index(None) if self.sized else victims[0]] = copy
 
     def run(self):
@@ -115,13 +118,10 @@ class Phones:
 
         timeline = self.study.timeline
         counted = [search for time, search in log if time >= timeline.warmup]
-        results = {"requests": len(counted), **rates(counted, "{}_hit_rate")}
-        bins = [[] for _ in timeline.recorded_at]
-        for time, search in log if bins else ():
-            bins[np.searchsorted(timeline.recorded_at, time, "right")].append(search)
-        for searches in bins:
-            for name, rate in rates(searches, "{}_hit_rate_series").items():
-                results.setdefault(name, []).append(rate)
+        asked = [Asked(time, s.node, s.item, "local" if s.local else s.remote and "remote") for time, s in log]
+        partition, steps = self.study.partition, timeline.recorded_at
+        step_of = functools.partial(np.searchsorted, steps, side="right")
+        results = measures(self.study, partition, asked, self.made, step_of, partition.sizes)
         if (selfish := self.policy.selfish) is not None:
             for name, group in ("selfish", self.nodes[:selfish]), ("cooperative", self.nodes[selfish:]):
                 results |= rates([search for search in counted if search.node in group], name + "_{}_hit_rate")

@@ -14,6 +14,7 @@ from jaxcache.policies.qcr import QCR
 from jaxcache.simulation.sources import CONTACTS, VISITS
 from jaxcache.theory.reaction import reaction
 from plain import draws
+from plain.measures import Asked, Copy, measures
 
 
 def curve(utility, shape, place):
@@ -72,7 +73,7 @@ class Still:
         locked = network.permanent.sum(axis=1)[self.kind] if start.locked is None else start.locked
         self.locked = [int(locked[node]) for node in dealt]
         self.waiting = [[] for _ in self.nodes]
-        self.scores, self.now, self.open = [], 0.0, 0
+        self.scores, self.made, self.now, self.open = [], [], 0.0, 0
         self.start()
 
     def deal(self, shuffle):
@@ -105,25 +106,32 @@ class Still:
         slot = self.network.slot
         return delay if slot is None else max(round(delay / slot), 1) * float(slot)
 
-    def score(self, time, worth, served=True):
+    def score(self, time, node, item, source):
+        delay = self.whole_slots(self.now - time) if source else None
         if time < self.study.timeline.horizon - self.study.cooldown:
-            self.scores.append((time, worth, served))
+            self.scores.append(
+                Asked(time, node, item, source, self.h(node, item, delay if source else math.inf), delay)
+            )
+
+    def copied(self, node, item):
+        if self.now < self.study.timeline.horizon - self.study.cooldown:
+            self.made.append(Copy(self.now, node, item))
 
     def ask(self, node, item):
         if item in self.cache[node]:
-            self.score(self.now, self.h(node, item, self.whole_slots(0.0)))
+            self.score(self.now, node, item, "local")
         else:
             self.waiting[node].append({"item": item, "time": self.now, "queries": 0})
             self.open += self.now < self.study.timeline.horizon
 
-    def serve(self, node, offer):
+    def serve(self, node, offer, source="remote"):
         """Ask once more for everything. The lowest item is served first, and its newest request first."""
         for request in self.waiting[node]:
             request["queries"] += 1
         served = [request for request in self.waiting[node] if request["item"] in offer]
         self.waiting[node] = [request for request in self.waiting[node] if request["item"] not in offer]
         for request in sorted(served, key=lambda request: (request["item"], -request["time"], request["queries"])):
-            self.score(request["time"], self.h(node, request["item"], self.whole_slots(self.now - request["time"])))
+            self.score(request["time"], node, request["item"], source)
             self.open -= request["time"] < self.study.timeline.horizon
             self.served(node, request["item"], request["queries"])
 
@@ -133,7 +141,7 @@ class Still:
                 self.serve(node, offer)
 
     def visit(self, node):
-        self.serve(node, self.items)
+        self.serve(node, self.items, "infrastructure")
 
     def start(self):
         pass
@@ -168,18 +176,16 @@ class Still:
             {CONTACTS: self.meet, VISITS: self.visit}.get(kind, self.ask)(*fields)
         for node in self.nodes:
             for request in self.waiting[node]:
-                self.score(request["time"], self.h(node, request["item"], math.inf), served=False)
+                self.score(request["time"], node, request["item"], None)
 
-        counted = [(worth, served) for time, worth, served in self.scores if time >= timeline.warmup]
-        bins = [[] for _ in series]
-        for time, worth, _ in self.scores if series else ():
-            bins[int(time / timeline.horizon * len(bins))].append(worth)
+        def step_of(time):
+            return int(time / timeline.horizon * len(series))
+
+        study = self.study
         return {
-            "welfare": sum(worth for worth, _ in counted) / len(counted),
-            "requests": len(counted),
-            "unserved": sum(not served for _, served in counted),
+            **measures(study, self.network, self.scores, self.made, step_of, study.sizes, study.wanted_delays()),
+            "unserved": sum(not asked.source for asked in self.scores if asked.time >= timeline.warmup),
             "contacts": contacts,
-            "welfare_series": [sum(row) / len(row) if row else math.nan for row in bins],
             **{name: np.array([moment[name] for moment in series]) for name in (series[0] if series else ())},
         }
 
@@ -217,6 +223,7 @@ class Counting(Still):
             cache.append(item)
         else:
             cache[slot] = item
+        self.copied(node, item)
         return True
 
     def served(self, node, item, queries):
@@ -323,7 +330,9 @@ class Voting(Still):
             free = [item for item in self.items if item not in permanent and not self.network.blacklist[k, item]]
             votes = [float(f"{vote:.11e}") for vote in self.votes[node]]  # equal sums tie, however they were rounded
             free.sort(key=lambda item: (votes[item], self.luck[node][item]), reverse=True)
-            self.cache[node] = (permanent + free)[: int(self.network.cache[k])]
+            old, self.cache[node] = self.cache[node], (permanent + free)[: int(self.network.cache[k])]
+            for item in set(self.cache[node]) - set(old):
+                self.copied(node, item)
 
     def observe(self):
         return super().observe() | {"votes": self.votes.copy()}

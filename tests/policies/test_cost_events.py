@@ -34,7 +34,9 @@ def study(seed, nodes=(4, 3, 1), cache=(6, 4, 0), sized=False, moving=False, hop
     if logged:
         time = np.sort(rng.integers(1, 180, 900)) / 4
         requests = Replay(time, rng.integers(0, everyone, 900), rng.choice(ITEMS, 900, p=zipf(ITEMS)))
-    timeline, changes = Timeline(40.0, 10.0, ("cost", "copies"), 400), ((15.0, demand()), (25.0 + 10 * seed, demand()))
+    breakdowns = ("by_class", "by_node", "by_item") if logged or (sized and not moving) else ()
+    timeline = Timeline(40.0, 10.0, ("cost", "copies", *breakdowns), 400)
+    changes = ((15.0, demand()), (25.0 + 10 * seed, demand()))
     return CostStudy(partition, timeline, links, requests, hops, 0.1 * seed, changes)
 
 

@@ -19,6 +19,7 @@ from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.setup import Timeline
 
 STAIRS = Table([0, 0.7, 0.7, 2.1, 4.3], [1, 0.9, 0.5, 0.4, -0.2])
+MEASURES = "by_class", "by_node", "by_item", "delay", "over_time"
 
 
 def hyperbola(delay, scale):
@@ -51,7 +52,7 @@ def classes(seed, utility, record, items=9, cache=(3, 2, 0), slot=None, infrastr
         blacklist=[[0], [1, items - 1], []],
         slot=slot,
     )
-    return DelayStudy(network, timeline(*record), cooldown=2.0 * seed)
+    return DelayStudy(network, timeline(*record), None, None, 2.0 * seed, rng.uniform(1, 9, items), np.arange(8) / 2)
 
 
 def trace(seed, utility, record, period=None, infrastructure=0.0, logged=False):
@@ -66,7 +67,7 @@ def trace(seed, utility, record, period=None, infrastructure=0.0, logged=False):
         utility=utility,
     )
     contacts, requests = replay(rng, 300, period or 42, 8, None, period), replay(rng, 300, 45, 8, 10)
-    return DelayStudy(network, timeline(*record), contacts, requests if logged else None)
+    return DelayStudy(network, timeline(*record), contacts, requests if logged else None, member=np.arange(8) % 3)
 
 
 def check(cases, **options):
@@ -83,7 +84,7 @@ def test_fixed_placements_on_classes_with_a_mixed_utility():
     choice = np.arange(27).reshape(3, 9) % 4
     utility = Mixed([STAIRS, Step(np.linspace(0.5, 3, 9)), Power(0.5), Custom(hyperbola, scale=2.0)], choice)
     policies = Uniform(), Sqrt(), Proportional(), Dominant()
-    rows = check([(classes(seed, utility, ()), policy) for seed, policy in enumerate(policies)])
+    rows = check([(classes(seed, utility, MEASURES), policy) for seed, policy in enumerate(policies)])
     assert any(row["unserved"] for row in rows)
 
 
@@ -114,7 +115,7 @@ def test_qcr_on_more_than_64_nodes_and_items():
 @pytest.mark.parametrize(("routing", "slot"), [(True, None), (False, 0.5)])
 def test_qcr_with_rewriting_on_classes(routing, slot):
     def case(seed, gain, reaction):
-        study = classes(seed, Exponential(0.4), ["mandates"], slot=slot)
+        study = classes(seed, Exponential(0.4), ["mandates", *(MEASURES if slot else ())], slot=slot)
         return study, QCR(gain, reaction, routing=routing, rewriting=True)
 
     rows = check([case(0, None, "path"), case(1, None, "constant"), case(2, 4.0, np.sqrt)])
@@ -123,7 +124,7 @@ def test_qcr_with_rewriting_on_classes(routing, slot):
 
 def test_qcr_without_routing_or_sticky_copies_loses_items_on_a_cyclic_trace():
     policy = QCR(reaction="path", routing=False, sticky=False)
-    rows = check([(trace(seed, STAIRS, ["mandates"], period=17), policy) for seed in range(3)])
+    rows = check([(trace(seed, STAIRS, ["mandates", "by_class"], period=17), policy) for seed in range(3)])
     assert all(row["copies"][-1].min() == 0 and row["unserved"] for row in rows)
 
 

@@ -30,10 +30,12 @@ class Plan(NamedTuple):
 
 
 class SizedCaches:
-    """An empty slot holds the number of items."""
+    """An empty slot holds the number of items. `note_copy(node, item, new)` is told of everything that is kept."""
 
-    def __init__(self, sim: Simulation, cache: Array, sizes: Array | None, width: int) -> None:
-        self._sim, self._cache, self.width = sim, cache, width
+    def __init__(
+        self, sim: Simulation, cache: Array, sizes: Array | None, width: int, note_copy: Callable[..., None]
+    ) -> None:
+        self._sim, self._cache, self.width, self._note_copy = sim, cache, width, note_copy
         self.sizes = None if sizes is None else jnp.append(sizes, 0.0)
         self.all_usable = len(cache) == 1 and width > 1  # whether every node has every slot of its row
         self.slots = sim.table(jnp.full((sim.nodes, width), sim.items, jnp.int32))
@@ -82,8 +84,11 @@ class SizedCaches:
         """Carry out a plan of finite loss, and return the slot that the item now has."""
         if self.sizes is None:
             slot = plan.evicted
-            self.holders[self.slots[node, slot], node] = False
+            old = self.slots[node, slot]
+            self._note_copy(node, item, old != item)
+            self.holders[old, node] = False
         else:
+            self._note_copy(node, item, ~self.holders[item, node])
 
             @self._sim.each(bits.pack(plan.evicted))
             def _(emptied: Array) -> None:

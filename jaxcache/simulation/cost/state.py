@@ -14,6 +14,7 @@ from jaxcache.simulation.cost.caches import SizedCaches
 from jaxcache.simulation.cost.setup import CostSetup
 from jaxcache.simulation.sources import CONTACTS, REQUESTS
 from jaxcache.simulation.state import Simulation
+from jaxcache.simulation.tally import Breakdowns, Entry, OwnTotals
 
 
 class Search(NamedTuple):
@@ -36,18 +37,41 @@ class CostSimulation(Simulation):
     def __init__(self, setup: CostSetup, machine: Machine, key: Key, replicate: Array, pool_size: int) -> None:
         super().__init__(setup, machine, key, replicate)
         self._setup = setup
-        self.caches = SizedCaches(self, setup.cache, setup.sizes, setup.width)
+        self.caches = SizedCaches(self, setup.cache, setup.sizes, setup.width, self._note_copy)
         self.epoch: Any = 0
         self._links = self.sets(self.nodes, self.nodes) if CONTACTS in self._streams else None
-        self._contacts, self._local, self._remote = (self.table(jnp.int64(0)) for _ in range(3))
+        self._contacts = self.table(jnp.int64(0))
+        self._sums = {name: self.table(0.0 if "bytes" in name else jnp.int64(0)) for name in setup.sums[1:]}
+        self._breakdowns = Breakdowns(machine, setup, setup.sums)
         self._of_selfish = self.table(jnp.zeros(4))
+        self._started = False
         self._policy.start(self)
+        self._started = True
         self._open_series(len(setup.pauses.of["series"]))
+        self._own_totals = OwnTotals(machine, setup, self._policy, self)
 
     @property
     def requests(self) -> Array:
         """How many requests came before the present one."""
         return self._streams[REQUESTS].passed
+
+    def _add(self, node: Array, item: Array, **amounts: Any) -> None:
+        """Add to the sums. The stream of requests keeps their total."""
+        for name, amount in amounts.items():
+            if name != "requests":
+                self._sums[name].add(..., amount)
+        self._breakdowns.add(Entry(self.now, node, item, self.now >= self._setup.warmup), amounts)
+
+    def _note_copy(self, node: Array, item: Array, new: Any = True) -> None:
+        if self._started:
+            self._add(node, item, copies=new)
+
+    def _note_request(self, search: Search) -> None:
+        amounts = {"requests": 1, "local": search.local, "remote": search.remote}
+        if self._setup.sizes is not None:
+            size = take(self._setup.sizes, search.item)
+            amounts |= {"bytes": size, "bytes_hit": size * (search.local | search.remote)}
+        self._add(search.node, search.item, **amounts)
 
     def _link(self, time: Array, a: Array, b: Array, up: Array) -> None:
         assert self._links is not None
@@ -77,9 +101,8 @@ class CostSimulation(Simulation):
             holders, size = holders & reached, bits.count(reached)
         holders = jnp.where(local | (lost == 0), holders, 0)
         remote = ~local & bits.occupied(holders)
-        self._local.add(..., local)
-        self._remote.add(..., remote)
         search = Search(node, item, local, remote, holders, size)
+        self._note_request(search)
         if self._policy.selfish is not None:
             holders = self._policy.answering_holders(self, search)
             # Any holder is as likely to answer as another, so the rebate is shared out instead of drawn.
@@ -103,7 +126,8 @@ class CostSimulation(Simulation):
         handlers = [
             Handler(stream, self._link if kind == CONTACTS else self._ask) for kind, stream in self._streams.items()
         ]
-        counts = self.table(jnp.zeros((len(setup.pauses.times), 2, 4)))
+        sums = self.table(jnp.zeros((len(setup.pauses.times), len(setup.sums))))
+        of_selfish = self.table(jnp.zeros((len(setup.pauses.times), *self._of_selfish.shape)))
 
         @self.repeat(len(setup.pauses.times))
         def _(pause: Array) -> None:
@@ -114,9 +138,15 @@ class CostSimulation(Simulation):
                 self.when(jnp.any(changes == pause - 1), rare=True)(lambda: self._policy.on_change(self))
             run_until(self._machine, handlers, stop, lambda: True)
             self.now = stop
-            everyone = jnp.stack([self.requests, self._local[...], self._remote[...], self._remote[...]])
-            counts[pause] = jnp.stack([everyone, self._of_selfish[...]])
+            sums[pause] = jnp.stack([self.requests, *(table[...] for table in self._sums.values())])
+            of_selfish[pause] = self._of_selfish[...]
             self._write_series(pause, setup.pauses.of["series"])
+            self._own_totals.note(pause)
 
-        tables = {"counts": counts, "contacts": self._contacts, **self._series}
-        return {name: table[...] for name, table in tables.items()}
+        return {
+            "sums": sums[...],
+            "of_selfish": of_selfish[...],
+            "breakdowns": self._breakdowns.read(),
+            "own": {name: table[...] for name, table in self._series.items()} | self._own_totals.read(),
+            "contacts": self._contacts[...],
+        }

@@ -38,6 +38,8 @@ class CostStudy:
     search_loss: Any = 0.0
     changes: tuple[tuple[float, np.ndarray], ...] = ()
     """Times at which demand changes, each with the new matrix."""
+    member: np.ndarray | None = None
+    """The scenario's class of each of the partition's, where they differ."""
 
     @property
     def demands(self) -> np.ndarray:

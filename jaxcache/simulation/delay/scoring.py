@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcache.engine import xla
-from jaxcache.engine.batch import Batch
+from jaxcache.engine.batch import Batch, distinct
 from jaxcache.engine.machine import Machine
 from jaxcache.engine.random import Key
 from jaxcache.engine.runnable import Results, Runnable
@@ -66,6 +66,9 @@ def rescored(setups: Batch[DelaySetup], groups: np.ndarray) -> tuple[Batch[Resco
 
     Returns the merged setups, and for each of the given ones its row among them and its place in that row's results.
     """
+    untils = np.broadcast_to(setups.tree.until, len(groups))
+    if setups.first.pauses_follow_until():
+        groups = distinct([groups, untils], len(groups))[1]
     order = np.argsort(groups, kind="stable")
     places = np.empty(len(groups), int)
     places[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
@@ -75,7 +78,7 @@ def rescored(setups: Batch[DelaySetup], groups: np.ndarray) -> tuple[Batch[Resco
     members = np.repeat(firsts[:, None], width, axis=1)
     members[rows, places] = np.arange(len(groups))
 
-    untils = np.broadcast_to(setups.tree.until, len(groups))[members]
+    untils = untils[members]
     latest = members[np.arange(len(members)), untils.argmax(axis=1)]  # its requests keep the simulation going longest
     simulated = setups.rows(latest)
     utilities = setups.apply(lambda setup: setup.network.utility)

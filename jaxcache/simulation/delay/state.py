@@ -1,7 +1,6 @@
 """One network of a study of delay while it runs: its requests, meetings and visits, and their scores."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,32 +11,31 @@ from jaxcache.engine.machine import Machine, take
 from jaxcache.engine.random import Key
 from jaxcache.engine.runnable import Results
 from jaxcache.simulation.delay.interface import DelaySimulation, Request
+from jaxcache.simulation.delay.scores import Scores
 from jaxcache.simulation.delay.setup import DelaySetup
 from jaxcache.simulation.sources import CONTACTS, REQUESTS, VISITS
+from jaxcache.simulation.tally import OwnTotals
+
+_MOST_QUERIES = 2**31 - 1
 
 
 class RunningNetwork(DelaySimulation):
     def __init__(self, setup: DelaySetup, machine: Machine, key: Key, replicate: Array, pool_size: int) -> None:
         super().__init__(setup, machine, key, replicate, pool_size)
-        self._queries = self.table(jnp.zeros(self.nodes, jnp.int32))
-        self._welfare = self.table(0.0)
-        self._requests, self._unserved, self._open, self._repeats = (self.table(jnp.int64(0)) for _ in range(4))
-        self._bins = self.table(jnp.zeros((len(setup.pauses.of["series"]), 2))) if "welfare" in setup.record else None
+        self._queries = self.table(jnp.zeros(self.nodes, jnp.int64))
+        self._open, self._repeats = self.table(jnp.int64(0)), self.table(jnp.int64(0))
         if self.slot is not None:  # when each pair last met; on the diagonal, each node's last visit
-            self._last_met = self.table(jnp.zeros((self.nodes, self.nodes), jnp.int32))
+            self._last_met = self.table(jnp.zeros((self.nodes, self.nodes)))
+        self._scores = Scores(machine, setup, setup.until, setup.delays)
+        self._started = False
         self._policy.start(self)
+        self._started = True
         self._open_series(len(setup.pauses.of["series"]))
+        self._own_totals = OwnTotals(machine, setup, self._policy, self)
 
-    def _score(self, time: Array, worth: Array, served: Any, done: Any = True) -> None:
-        done &= time < self._setup.until
-        counted = done & (time >= self._setup.warmup)
-        self._welfare.add(..., jnp.where(counted, worth, 0))
-        self._requests.add(..., counted)
-        if served is not True:
-            self._unserved.add(..., counted & ~jnp.asarray(served))
-        if self._bins is not None:
-            step = (time / self._setup.horizon * self._bins.shape[0]).astype(jnp.int32)
-            self._bins.add(step, jnp.where(done, jnp.stack([worth, 1.0]), 0))
+    def _note_copy(self, node: Array, item: Array) -> None:
+        if self._started:
+            self._scores.copied(self.now, node, item)
 
     def _unservable(self, node: Array, *item: Array) -> Array:
         """Whether nothing can ever serve the node an item; without one, a row for all items."""
@@ -55,12 +53,16 @@ class RunningNetwork(DelaySimulation):
         self._policy.on_request(self, node, item)
         held, utility = self.holds[node, item], self.utility(node, item)
         settled = held | self._unservable(node, item)
-        self._score(time, jnp.where(held, self.at_once(utility), utility.limit()), served=held, done=settled)
+        worth = jnp.where(held, self.at_once(utility), utility.limit())
+        self._scores.asked(time, node, item, worth, held, settled, self.slot)
         self._waiting.add(node, item, time, self._queries[node], really=~settled)
         self._open.add(..., ~settled & (time < self._setup.waits_for))
 
     def _release(self, nodes: Sequence[Array], items: Sequence[Array], served: bool = True) -> None:
-        """End all that one or two nodes await of a set of items each: item by item, the newest request first."""
+        """End all that two nodes that meet await of a set of items each, or one node at the infrastructure.
+
+        It goes item by item, the newest request first.
+        """
         span = 64 * len(items[0])
 
         def end_one(place: Array) -> Array:
@@ -69,10 +71,13 @@ class RunningNetwork(DelaySimulation):
             utility, delay = self.utility(node, item), self.now - time
             if self.slot is not None:
                 delay = jnp.round(delay / self.slot) * self.slot
-            self._score(time, utility(delay) if served else utility.limit(), served)
             self._open.add(..., -(time < self._setup.waits_for).astype(jnp.int64))
             if served:
-                self._policy.on_served(self, Request(node, item, delay, self._queries[node] - asked))
+                self._scores.served(time, node, item, utility(delay), delay, by_peer=len(nodes) == 2)
+                queries = jnp.minimum(self._queries[node] - asked, _MOST_QUERIES).astype(jnp.int32)
+                self._policy.on_served(self, Request(node, item, delay, queries))
+            else:
+                self._scores.given_up(time, node, item, utility.limit())
             return more
 
         bits.exhaust(self._machine, jnp.concatenate(items), end_one)
@@ -106,9 +111,8 @@ class RunningNetwork(DelaySimulation):
 
         def first_only(time: Array, *nodes: Array) -> None:
             pair = jnp.minimum(nodes[0], nodes[-1]), jnp.maximum(nodes[0], nodes[-1])
-            slot = jnp.round(time / self.slot).astype(jnp.int32)
-            fresh = self._last_met[pair] != slot
-            self._last_met[pair] = slot
+            fresh = self._last_met[pair] != time
+            self._last_met[pair] = time
             self._repeats.add(..., ~fresh & (len(nodes) == 2))
             self.when(fresh)(lambda: handle(time, *nodes))
 
@@ -147,6 +151,7 @@ class RunningNetwork(DelaySimulation):
             self.now = stop
             held[pause] = self.caches.copies[...]
             self._write_series(pause, setup.pauses.of["series"])
+            self._own_totals.note(pause)
             contacts[...] = jnp.where(
                 pause == at_horizon, self._streams[CONTACTS].passed - self._repeats[...], contacts[...]
             )
@@ -154,8 +159,10 @@ class RunningNetwork(DelaySimulation):
                 lambda: self._give_up(pause == pauses - 1)
             )
 
-        tables = {"welfare": self._welfare, "requests": self._requests, "unserved": self._unserved, "held": held}
-        tables |= {"contacts": contacts, "overflow": self._waiting.full, **self._series}
-        if self._bins is not None:
-            tables["welfare_series"] = self._bins
-        return {name: table[...] for name, table in tables.items()}
+        return {
+            "scores": self._scores.read(),
+            "own": {name: table[...] for name, table in self._series.items()} | self._own_totals.read(),
+            "held": held[...],
+            "contacts": contacts[...],
+            "overflow": self._waiting.full[...],
+        }

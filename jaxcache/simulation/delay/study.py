@@ -4,6 +4,7 @@ Its rates and times may have a leading axis over the points of a sweep, in which
 """
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -25,6 +26,14 @@ from jaxcache.simulation.sources import (
 )
 
 _PATIENCE = 50  # past the horizon, wait for this many meetings of the rarest pair: all but e^-50 are served by then
+_GRID_STEPS = 8  # to a power of ten
+
+
+def delay_grid(ranges: Sequence[tuple[float, float]]) -> np.ndarray:
+    """A geometric grid that covers all the ranges, and has the powers of ten among its points."""
+    low, high = np.round(_GRID_STEPS * np.log10([np.min(ranges), np.max(ranges)]), 6)
+    powers = np.arange(np.floor(low), np.ceil(high) + 1) / _GRID_STEPS
+    return np.array([float(f"{10**power:.12g}") for power in powers])
 
 
 @double
@@ -46,7 +55,9 @@ class DelayStudy:
     sizes: np.ndarray | None = None
     """The bytes of each item. They weigh requests; every item takes one slot."""
     delays: np.ndarray | None = None
-    """Those at which the distribution of delay is wanted, if the scenario lists them."""
+    """Those at which the distribution of delay is wanted, in rising order. By default, its own grid."""
+    member: np.ndarray | None = None
+    """The scenario's class of each of the network's, where they differ."""
 
     def sources(self) -> dict[int, Source]:
         network, slot = self.network, self.network.slot
@@ -75,6 +86,22 @@ class DelayStudy:
         met = np.zeros((network.classes,) * 2, bool)
         met[member[a], member[b]] = True
         return met | met.T
+
+    def wanted_delays(self) -> np.ndarray | None:
+        """Those at which the distribution of delay is recorded, if it is."""
+        if "delay" not in self.timeline.measured:
+            return None
+        return delay_grid([self.delay_range()]) if self.delays is None else self.delays
+
+    def delay_range(self) -> tuple[float, float]:
+        """From a tenth of the mean wait if all nodes held an item, to ten times that for the rarest pair."""
+        network, horizon = self.network, float(self.timeline.horizon)
+        fastest = np.max(network.infrastructure_rate + network.contact_rate @ network.nodes)
+        shortest = 0.1 / fastest if fastest > 0 else horizon / 1000
+        if network.slot is not None:
+            shortest = float(network.slot)
+        longest = max(10 / self._rarest_rate(), 0 if self.contacts is None else horizon)
+        return shortest, float(np.clip(longest, 100 * shortest, 1e8 * shortest))
 
     def _rarest_rate(self) -> Any:
         """The least positive rate of a Poisson meeting or visit; infinite if there is none."""

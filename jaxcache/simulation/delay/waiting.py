@@ -14,7 +14,7 @@ class Waiting:
         self.wants = bits.Sets.empty(machine, nodes, items)
         self._newest = machine.table(jnp.zeros((nodes, items), jnp.int32))
         self._next = machine.table(jnp.arange(1, pool_size + 1, dtype=jnp.int32) % pool_size)
-        self._time, self._queries = machine.table(jnp.zeros(pool_size)), machine.table(jnp.zeros(pool_size, jnp.int32))
+        self._time, self._queries = machine.table(jnp.zeros(pool_size)), machine.table(jnp.zeros(pool_size, jnp.int64))
         self._free = machine.table(jnp.int32(1))
         self.full = machine.table(False)
 
