@@ -5,15 +5,22 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcache.engine.lockstep import Lockstep
 from jaxcache.engine.machine import Machine
 from jaxcache.engine.streams import Stream
 
+_WINDOW = 32  # events that a step in lockstep tests at once
+
 
 class Handler(NamedTuple):
-    """What to do with a stream's events. Where `idle(*fields)` holds, `note(*fields)` must stand in for `handle`."""
+    """What to do with a stream's events. Where `idle(*fields)` holds, `note(*fields)` must stand in for `handle`.
+
+    `note` may only add to tables that `idle` does not read.
+    """
 
     stream: Stream
     handle: Callable[..., None]
@@ -24,13 +31,14 @@ class Handler(NamedTuple):
 def run_until(machine: Machine, handlers: Sequence[Handler], stop: Array, going: Callable[[], Any]) -> None:
     """Handle every event before `stop`, while `going()` holds. At equal times, the earlier handler is first."""
     lead, *rest = handlers
+    skipping = isinstance(machine, Lockstep) and lead.idle is not None
 
     def earliest(some: Sequence[Handler]) -> Array:
         return functools.reduce(_least, (handler.stream.time for handler in some))
 
     def fire(handler: Handler, time: Array) -> None:
         handler.handle(time, *handler.stream.fields)
-        handler.stream.advance()
+        handler.stream.leave() if skipping and handler is lead else handler.stream.advance()
 
     def pending() -> Array:
         return (earliest(handlers) < stop) & going()
@@ -79,7 +87,29 @@ def run_until(machine: Machine, handlers: Sequence[Handler], stop: Array, going:
         for handler in handlers:
             handler.stream.top_up()
 
-    machine.loop(pending)(step if machine.lockstep else block)
+    def leap() -> None:
+        """Go straight to the first event that matters, and handle it."""
+        assert isinstance(machine, Lockstep)
+        with machine.at_once():
+            bound = _least(earliest(rest), stop) if rest else stop
+            lead.stream.skip(_WINDOW, functools.partial(_note_idle, machine, lead, bound))
+        fire_earliest(handlers)
+
+    if isinstance(machine, Lockstep) and skipping:
+        machine.steps(pending, leap)
+    else:
+        machine.loop(pending)(step if machine.lockstep else block)
+
+
+def _note_idle(machine: Lockstep, handler: Handler, bound: Array, times: Array, fields: list[Array]) -> Array:
+    """Note the events up to the first that matters, or the last of them, and say how many those are."""
+    assert handler.idle is not None
+    with machine.peeking():
+        idle = jax.vmap(handler.idle)(*fields) & (times < bound)
+    places = jnp.arange(len(times), dtype=jnp.int32)
+    count = jnp.where(idle, len(times) - 1, places).min()
+    machine.add_for_many(handler.note, fields, places < count)
+    return count
 
 
 def _least(one: Array, other: Array) -> Array:

@@ -12,14 +12,15 @@ import numpy as np
 from jaxcache.engine import random, xla
 from jaxcache.engine.batch import Batch, capacity_for, in_turn
 from jaxcache.engine.code import program_key, tracing
+from jaxcache.engine.lockstep import Lockstep
 from jaxcache.engine.machine import LANES, Machine, take
 from jaxcache.engine.runnable import Results, Runnable, trace_once
 from jaxcache.errors import InputError
 from jaxcache.host import cores
 
 _LARGEST_POOL = 2**26
+_POOL_ENTRY_BYTES = 20
 _HOST_BYTES = 2**30
-_MOST_LANES = 2**15
 
 
 class Job(NamedTuple):
@@ -71,7 +72,7 @@ class Executor:
                     raise job.setups.first.overflowed(pool_size)
                 program.pool_size = max(program.pool_size, 4 * pool_size)
 
-    def networks_at_once(self, network_bytes: int) -> int:
+    def networks_at_once(self, network_bytes: int, pool_size: int = 0) -> int:
         """How many networks of that size one thread runs at the same time."""
         return 1
 
@@ -147,10 +148,11 @@ class Vmap(Executor):
 
     name, least_pool_size, programs = "vmap", 2**10, {}
 
-    def networks_at_once(self, network_bytes: int) -> int:
-        """As many as the device can hold, with room to spare for the compiler's buffers."""
+    def networks_at_once(self, network_bytes: int, pool_size: int = 0) -> int:
+        """As many as the device can hold with their pools, and with room to spare for the compiler's buffers."""
         memory = (self.devices[0].memory_stats() or {}).get("bytes_limit", _HOST_BYTES)
-        return int(np.clip(memory / 3 / network_bytes, 1, _MOST_LANES))
+        pool_bytes = _POOL_ENTRY_BYTES * max(pool_size, self.least_pool_size)
+        return max(int(memory / 3 / (network_bytes + pool_bytes)), 1)
 
     def program(self, job: Job, pool_size: int) -> tuple[Any, tuple[Any, ...]]:
         """The jitted function and its arguments. Of the setups' arrays, only those that differ are batched."""
@@ -162,7 +164,7 @@ class Vmap(Executor):
 
         def one(shared: dict[int, Any], key: random.Key, own: dict[int, Any], replicate: Any) -> Results:
             setup = setups.structure.unflatten(leaf for _, leaf in sorted((shared | own).items()))
-            return setup.finish(setup.simulate(Machine(lockstep=True), key, replicate, pool_size))
+            return setup.finish(setup.simulate(Lockstep(), key, replicate, pool_size))
 
         function = jax.jit(jax.vmap(one, (None, None, 0, 0), axis_name=LANES))
         return function, (shared, self.key, own, replicates.astype(np.int64))
@@ -175,7 +177,7 @@ class Vmap(Executor):
 
     def _run(self, job: Job, program: Program, pool_size: int) -> Results:
         own_bytes = sum(column[0].nbytes for column in job.setups.columns.values())
-        most = self.networks_at_once(job.setups.first.state_bytes() + own_bytes)
+        most = self.networks_at_once(job.setups.first.state_bytes() + own_bytes, pool_size)
         parts = (job.part(slice(start, start + most)) for start in range(0, len(job.rows), most))
         return join([self._run_at_once(part, program, pool_size) for part in parts])
 

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcache.engine import xla
-from jaxcache.engine.machine import Machine, take
+from jaxcache.engine.machine import Machine, lookup, take
 from jaxcache.engine.random import Key
 from jaxcache.engine.source import Replay, Source
 
@@ -34,6 +35,14 @@ class Stream:
 
     def advance(self) -> None:
         raise NotImplementedError
+
+    def skip(self, window: int, count: Callable[[Array, list[Array]], Array]) -> None:
+        """In lockstep: pass as many events as `count` says from the times and fields of the next `window`."""
+        raise NotImplementedError
+
+    def leave(self) -> None:
+        """`advance`, where a `skip` comes before the next event is used. Until then, `time` may be too early."""
+        self.advance()
 
     def ready(self, events: int = 1) -> Any:
         """Whether that many events can be taken before `top_up`."""
@@ -68,17 +77,26 @@ class _Recorded(Stream):
     def advance(self) -> None:
         self._at.add(..., 1)
 
+    def skip(self, window: int, count: Callable[[Array, list[Array]], Array]) -> None:
+        places = jnp.minimum(self._at[...] + jnp.arange(window, dtype=jnp.int32), len(self._source.time) - 1)
+        time, *fields = (lookup(column, places) for column in (self._source.time, *self._source.fields))
+        self._at.add(..., count(time, fields))
+
 
 class _Single(Stream):
     def __init__(self, machine: Machine, source: Source, key: Key) -> None:
         self._source, self._key = source, key
-        self._at, self._clock = machine.table(jnp.int64(0)), machine.table(0.0)
+        self._at = machine.table(jnp.int64(0))
+        self._before, self._clock = (
+            machine.table(0.0),
+            machine.table(0.0),
+        )  # the sum of the gaps, without and with its own
         self._event = [machine.table(part) for part in self._draw()]
 
     def _draw(self) -> list[Array]:
         def accumulate(gap: Array) -> Array:
-            self._clock.add(..., gap)
-            return self._clock[...]
+            self._clock[...] = clock = self._before[...] + gap
+            return clock
 
         return jax.tree.leaves(self._source.events(self._key, self._at[...], accumulate))
 
@@ -94,10 +112,28 @@ class _Single(Stream):
     def passed(self) -> Array:
         return self._at[...]
 
-    def advance(self) -> None:
+    def leave(self) -> None:
         self._at.add(..., 1)
+        self._before[...] = self._clock[...]
+
+    def advance(self) -> None:
+        self.leave()
         for table, part in zip(self._event, self._draw(), strict=True):
             table[...] = part
+
+    def skip(self, window: int, count: Callable[[Array, list[Array]], Array]) -> None:
+        clocks: list[Array] = []
+
+        def accumulate(gaps: Array) -> Array:
+            totals = self._before[...] + jnp.cumsum(gaps)
+            clocks.extend([totals - gaps, totals])  # these sums are exact
+            return totals
+
+        time, fields = self._source.events(self._key, self._at[...] + jnp.arange(window), accumulate)
+        passed = count(time, list(fields))
+        self._at.add(..., passed)
+        for table, column in zip((*self._event, self._before, self._clock), (time, *fields, *clocks), strict=False):
+            table[...] = take(column, passed)
 
 
 class _Blocks(Stream):
