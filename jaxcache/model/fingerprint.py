@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
-from jaxcache.model.widening import widen
+from jaxcache.model.float64 import widen
 
 # Parameters of an operation that only label it, or that say how to differentiate it.
 _IDLE_PARAMETERS = frozenset({"name", "debug_info", "jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "rule"})

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxcache.errors import InputError
 from jaxcache.model.fingerprint import trace_epoch
+from jaxcache.model.float64 import in_float64
 from jaxcache.model.pytree import is_traced
-from jaxcache.model.widening import in_float64
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -402,6 +402,10 @@ class Custom(Utility):
             other._set(other.function, other.parameters, max(TRACED_PANELS, len(self.survey.edges) - 1))
         return other
 
+    def following(self, parameters: dict[str, Any]) -> Self:
+        """The same utility, from tracers of its own parameters' values. It needs no new survey."""
+        return super().replace(parameters=parameters)
+
     def is_valid(self) -> Any:
         return jnp.isfinite(self.survey.edges[0])
 

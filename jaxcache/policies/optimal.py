@@ -14,12 +14,14 @@ from jaxcache.simulation.delay import optimum
 from jaxcache.simulation.delay.caches import Start
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.theory import placements
+from jaxcache.theory.rounding import assign_each
+from jaxcache.theory.trace.optimum import check_fit
 
 
 def _slots(network: Network, held: np.ndarray) -> np.ndarray:
     """The item in each slot, with permanent ones first, from whether each node holds each item."""
     rank = np.where(network.permanent[node_classes(network.nodes)], 0, np.where(held, 1, 2))
-    items = np.argsort(rank, axis=1, kind="stable")[:, : int(network.cache.max())]
+    items = np.argsort(rank, axis=1, kind="stable")[:, : int(min(network.cache.max(), network.items))]
     return np.where(np.take_along_axis(held, items, axis=1), items, -1)
 
 
@@ -39,7 +41,7 @@ class Optimal(Placement):
 
     def prepare(self, network: Network) -> Any:
         if self.min_copies:
-            placements._cover(*placements.whole_limits(network), self.min_copies)
+            placements.check_min_copies(network, self.min_copies)
         return super().prepare(network)
 
     def check_fit(self, study: DelayStudy) -> None:
@@ -49,13 +51,11 @@ class Optimal(Placement):
             raise InputError('fit plans from the contacts themselves, and contacts = "poisson" does not; remove one')
         if study.contacts is None:
             raise InputError("fit needs a trace that is replayed; remove it, or give network.trace without memoryless")
-        optimum.check_fit(study, (self.fit[0], self.fit[1]))
+        check_fit(optimum.replay_of(study), (self.fit[0], self.fit[1]))
 
     def _for_poisson(self, networks: Batch[Network]) -> np.ndarray:
         """The slots of each node in each network."""
-        return np.array(
-            [placements.assign(networks.first, own) for own in optimum.best_copies(networks, self.min_copies)]
-        )
+        return assign_each(networks.first, optimum.best_copies(networks, self.min_copies))
 
     def _for_trace(self, study: DelayStudy) -> np.ndarray:
         if self.fit is not None:

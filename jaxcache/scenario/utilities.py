@@ -68,6 +68,22 @@ def from_table(table: Any, shaped: Callable[[np.ndarray, str], Any]) -> Utility:
     return kind(**arguments)
 
 
+def has_function(table: Any) -> bool:
+    """Whether a checked table holds a function of the user's."""
+    if table is None or "own" in table:
+        return False
+    return "function" in table or (table["kind"] == "mixed" and any(map(has_function, table["parts"])))
+
+
+def following(table: dict[str, Any], same: Any) -> dict[str, Any]:
+    """A table with tracers, in which a user's function keeps what `same`, the utility of their values, found of it."""
+    if not has_function(table):
+        return table
+    if "function" in table:
+        return {"own": same.following({name: value for name, value in table.items() if name != "function"})}
+    return table | {"parts": list(map(following, table["parts"], same.parts))}
+
+
 def parameters(table: dict[str, Any], above: keys.Path = ("utility",)) -> dict[keys.Path, Any]:
     """The continuous keys in force in a checked table, as it writes them."""
     if "own" in table:

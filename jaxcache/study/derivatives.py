@@ -66,27 +66,39 @@ def _of_family(family: Family) -> Batch[Parameters]:
     return Batch.of(first, first | columns, len(family))
 
 
-def _differentiated(builder: Builder, value: Callable[..., Any], of_array: bool) -> Callable[[Any], Parameters]:
-    def slopes(point: tuple[Parameters, tuple[Any, ...]]) -> Parameters:
-        given, rest = point
-        differentiate = jax.jacfwd if of_array else jax.grad
-        return differentiate(lambda given: value(builder.with_numbers(given).model(), *rest))(given)
+def _differentiated(
+    builder: Builder, model: Any, value: Callable[..., Any], of_array: bool
+) -> Callable[[Any], Parameters]:
+    def value_at(given: Parameters, utility: Any, *rest: Any) -> Any:
+        traced = builder.with_numbers(given)
+        if utility is not None:
+            traced = traced.with_numbers({("utility",): utilities.following(traced.spec.utility or {}, utility)})
+        return value(traced.model(), *rest)
+
+    def slopes(point: tuple[Parameters, Any, tuple[Any, ...]]) -> Parameters:
+        given, utility, rest = point
+        return (jax.jacfwd if of_array else jax.grad)(value_at)(given, utility, *rest)
 
     spec = builder.with_numbers(dict.fromkeys(parameters(builder), np.zeros(()))).spec
     apart: Any = {"network": {"trace"}, "demand": {"trace"}}
     fixed = spec.model_dump(include={"seed", "slot", "network", "demand", "utility"}, exclude=apart, warnings=False)
     traces = builder.contacts, builder.log
-    key = value, json.dumps(describe(fixed)), traces, builder.member.tobytes(), signature(builder.model())
+    key = value, json.dumps(describe(fixed)), traces, builder.member.tobytes(), signature(model)
     return _functions(key, lambda: slopes)
 
 
 def derivatives(
-    family: Family, value: Callable[..., Any], *rest: Any, of_array: bool = False
+    family: Family, models: Batch[Any], value: Callable[..., Any], *rest: Any, of_array: bool = False
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The numbers' labels, and at each point their values and the derivatives of `value(model, *rest)` in them."""
     given = _of_family(family)
-    arguments = Batch.zip(given, Batch.from_rows(rest) if rest else Batch((), len(family)))
-    function = _differentiated(family.builder, value, of_array)
+    own = utilities.has_function(family.first.spec.utility)
+    arguments = Batch.zip(
+        given,
+        models.apply(lambda model: model.utility if own else None),
+        Batch.from_rows(rest) if rest else Batch((), len(family)),
+    )
+    function = _differentiated(family.builder, models.first, value, of_array)
     slopes, numbers = arguments.map(function, side_by_side=True).full(), given.full()
     found = entries(given.first)
     return (

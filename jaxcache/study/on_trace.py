@@ -10,7 +10,7 @@ from jax import Array
 from jaxcache.model.network import Network, node_classes
 from jaxcache.simulation.delay.optimum import best_on_replay, replay_of
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.theory.implicit import _edge
+from jaxcache.theory.implicit import at_the_edge
 from jaxcache.theory.trace.layout import Layout, lay_out
 from jaxcache.theory.trace.welfare import evaluate
 
@@ -21,7 +21,7 @@ def _following_caches(network: Network, layout: Layout, placement: Array) -> Arr
     slopes = jax.grad(lambda placement: evaluate(fixed, layout, placement).welfare)(placement)
     limits = {name: getattr(fixed, name)[layout.node_class] for name in ("cache", "permanent", "blacklist")}
     room = (network.cache - fixed.cache)[layout.node_class, None]
-    return placement + _edge(fixed.replace(**limits), placement, slopes) * room
+    return placement + at_the_edge(fixed.replace(**limits), placement, slopes) * room
 
 
 def welfare_on_trace(network: Network, layout: Layout, placement: Array) -> Array:

@@ -8,7 +8,7 @@ from tqdm import tqdm
 from jaxcache.results.layout import Layout
 from jaxcache.results.store import Store
 from jaxcache.results.variables import OTHERS
-from jaxcache.scenario import limits
+from jaxcache.scenario import limits, utilities
 from jaxcache.scenario.build import Builder
 from jaxcache.scenario.families import Families, Family
 from jaxcache.scenario.policies import make_policy
@@ -19,6 +19,7 @@ from jaxcache.study.tasks import Task
 from jaxcache.study.yardstick import ON_TRACE
 
 Values = dict[str, np.ndarray]
+_TRIED_POINTS = 256
 
 
 class Plan:
@@ -39,9 +40,16 @@ class Plan:
                 family.check(self._examine_point)
                 self.examples.append(family.points[0])
                 bar.update(len(family))
+        if utilities.has_function(scenario.first.utility) and scenario.sweep.size > 1:
+            for _, family in self.families.among(self.tried_points()):
+                family.blaming(Family.models)
         with scenario.blamed():
             self.layout = layout_of(scenario, self.command, self.reserved())
             self.lay_out(self.layout)
+
+    def tried_points(self) -> np.ndarray:
+        """Points at which to try a user's code, whose rules need not hold between the corners of a family."""
+        return np.unique(np.linspace(0, self.scenario.sweep.size - 1, _TRIED_POINTS).round().astype(int))
 
     def _examine_point(self, point: Point) -> None:
         with self.scenario.blamed(point.settings):

@@ -9,17 +9,17 @@ import numpy as np
 from jaxcache.engine.batch import Batch
 from jaxcache.model.network import Network
 from jaxcache.scenario.schema import SolveSection
-from jaxcache.theory.optimum import Optimum, _one_holder, _search, _Settings
+from jaxcache.theory.optimum import Optimum, Settings, has_one_holder, search
 
 
 @functools.cache
 def _searcher(single: bool) -> Callable[[Any], Optimum]:
-    return lambda given: _search(given[0], given[1], single, given[2])
+    return lambda given: search(given[0], given[1], single, given[2])
 
 
 def _searched(networks: Batch[Network], section: SolveSection, starts: np.ndarray | None = None) -> Optimum:
-    single, size = _one_holder(networks.first), len(networks)
-    settings = Batch(_Settings(section.tolerance, section.max_steps, section.starts), size)
+    single, size = has_one_holder(networks.first), len(networks)
+    settings = Batch(Settings(section.tolerance, section.max_steps, section.starts), size)
     given = Batch.zip(networks, settings, Batch(None, size) if starts is None else Batch.from_rows(starts))
     return given.map(_searcher(single), side_by_side=single).full()
 

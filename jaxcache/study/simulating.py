@@ -29,7 +29,6 @@ _CHUNK_EVENTS = 1e8  # about a second's work on a core, against some ten millise
 _LEAST_EVENTS = 2e6
 _CHUNK_BYTES = 2**26
 _CHUNK_CELLS = 2**15
-_TRIED_POINTS = 256
 _PREPARED_BYTES = 2**30  # for the points of one task
 
 
@@ -52,10 +51,8 @@ class RunPlan(Plan):
         self._prepared = Memo(4)  # tasks that differ only in their replicates follow each other
         self._own_python: dict[str, None] = {}
         super().__init__(scenario, progress)
-        # A user's rules need not hold between the corners of a family, as the package's do.
-        tried = np.unique(np.linspace(0, scenario.sweep.size - 1, _TRIED_POINTS).round().astype(int))
-        for label in self._own_python if len(tried) > 1 else ():
-            self.prepared(np.unique(self.stand_ins(tried, label)), label)
+        for label in self._own_python if scenario.sweep.size > 1 else ():
+            self.prepared(np.unique(self.stand_ins(self.tried_points(), label)), label)
 
     def examine(self, builder: Builder) -> Any:
         study = timing.study(builder)

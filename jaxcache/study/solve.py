@@ -109,8 +109,10 @@ class SolvePlan(Plan):
         spread[:, [list(self._parameters).index(label) for label in labels]] = columns
         return spread
 
-    def _sensitivities(self, family: Family, values: np.ndarray, value: Any, *rest: np.ndarray) -> Values:
-        labels, numbers, slopes = derivatives.derivatives(family, value, *rest)
+    def _sensitivities(
+        self, family: Family, models: Batch[Any], values: np.ndarray, value: Any, *rest: np.ndarray
+    ) -> Values:
+        labels, numbers, slopes = derivatives.derivatives(family, models, value, *rest)
         usable = np.where(np.isfinite(values) & (values != 0), values, np.inf)
         elasticities = slopes * numbers / usable[:, None]
         return {
@@ -118,8 +120,8 @@ class SolvePlan(Plan):
             "elasticity": self._by_parameter(labels, elasticities),
         }
 
-    def _allocation_sensitivity(self, family: Family, allocation: Any, *rest: Any) -> Values:
-        labels, _, slopes = derivatives.derivatives(family, allocation, *rest, of_array=True)
+    def _allocation_sensitivity(self, family: Family, models: Batch[Any], allocation: Any, *rest: Any) -> Values:
+        labels, _, slopes = derivatives.derivatives(family, models, allocation, *rest, of_array=True)
         return {"allocation_sensitivity": self._by_parameter(labels, slopes)}
 
     def _delay(self, family: Family, networks: Batch[Network]) -> Values:
@@ -127,9 +129,9 @@ class SolvePlan(Plan):
         whole = welfare_of(networks, copies)
         found = relaxed_optima(networks, section, copies, whole)
         relaxed = {"relaxed_welfare": found.welfare, "allocation": found.allocation}
-        relaxed |= self._sensitivities(family, found.welfare, optimal_welfare, found.allocation)
+        relaxed |= self._sensitivities(family, networks, found.welfare, optimal_welfare, found.allocation)
         if section.allocation_sensitivity:
-            relaxed |= self._allocation_sensitivity(family, optimal_allocation, found.allocation)
+            relaxed |= self._allocation_sensitivity(family, networks, optimal_allocation, found.allocation)
         relaxed = {name: np.where(found.converged, rows.T, np.nan).T for name, rows in relaxed.items()}
         verdict = {"gap": found.gap, "converged": found.converged, "proved_global": found.proved_global}
         return {"optimal_welfare": whole, "optimal_copies": copies} | verdict | relaxed
@@ -137,12 +139,13 @@ class SolvePlan(Plan):
     def _on_trace(self, point: Family) -> Values:
         study, section = point.studies().first, point.first.spec.solve
         assert isinstance(study, DelayStudy)
+        networks = Batch(study.network)
         if why_not_on_trace(study):
-            return self._delay(point, point.models()) | dict.fromkeys(_ON_TRACE, np.array([np.nan]))
+            return self._delay(point, networks) | dict.fromkeys(_ON_TRACE, np.array([np.nan]))
         found, rest = jax.tree.map(lambda leaf: np.asarray(leaf)[None], on_trace.solved(study, section.tolerance))
-        found |= self._sensitivities(point, found["optimal_welfare"], on_trace.welfare_on_trace, *rest)
+        found |= self._sensitivities(point, networks, found["optimal_welfare"], on_trace.welfare_on_trace, *rest)
         if section.allocation_sensitivity:
-            found |= self._allocation_sensitivity(point, on_trace.allocation_on_trace, *rest)
+            found |= self._allocation_sensitivity(point, networks, on_trace.allocation_on_trace, *rest)
         return found
 
     def _cost(self, family: Family, partitions: Batch[Partition]) -> Values:
@@ -152,7 +155,7 @@ class SolvePlan(Plan):
             return rows
         rows["split_slots"], rows["split_cost"] = np.array([best_split(partition) for partition in partitions]).T
         rows["relaxed_share"], rows["relaxed_cost"] = partitions.map(relaxed_split, side_by_side=True).full()
-        return rows | self._sensitivities(family, rows["relaxed_cost"], _relaxed_cost)
+        return rows | self._sensitivities(family, partitions, rows["relaxed_cost"], _relaxed_cost)
 
 
 def solve(

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxcache.model.network import Network, request_shares
 from jaxcache.model.welfare import item_parts, request_worth, service_rate
-from jaxcache.theory.marginal import best_row, ranked_gain
+from jaxcache.theory.gains import best_row, ranked_gain
 from jaxcache.theory.rounding import Limits
 
 _STRIDES = 64  # a class takes copies of an item in at most this many lots

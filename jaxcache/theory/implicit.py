@@ -26,7 +26,7 @@ def _evenly(mask: Array) -> Array:
     return mask / jnp.maximum(mask.sum(axis=1, keepdims=True), 1)
 
 
-def _edge(network: Network, shares: Array, slopes: Array) -> Array:
+def at_the_edge(network: Network, shares: Array, slopes: Array) -> Array:
     """How a class with every share on a bound takes up a change of its cache.
 
     More room goes to the best item it lacks, and less comes from the worst it holds. The welfare has a kink there, and
@@ -48,7 +48,7 @@ def _cache_price(network: Network, shares: Array) -> Array:
     """The welfare that one more slot on each node of a class brings, (classes, 1)."""
     slopes, free = gradient(network, shares), _free(network, shares)
     held = jnp.where(free, shares, 0)
-    taken = held / jnp.maximum(held.sum(axis=1, keepdims=True), _ON_BOUND) + _edge(network, shares, slopes)
+    taken = held / jnp.maximum(held.sum(axis=1, keepdims=True), _ON_BOUND) + at_the_edge(network, shares, slopes)
     return jnp.sum(taken * slopes, axis=1, keepdims=True)
 
 
@@ -56,7 +56,7 @@ def _allocation_change(network: Network, shares: Array, change: Network, room: A
     """The change of the optimal `shares` under a `change` of the network that adds `room` to each class's cache."""
     classes, free = network.classes, _free(network, shares)
     slopes, bend = jax.linearize(lambda shares: gradient(network, shares), shares)
-    forced = _edge(network, shares, slopes) * room
+    forced = at_the_edge(network, shares, slopes) * room
     push = jax.jvp(gradient, (network, shares), (change, forced))[1]
 
     # The Hessian couples classes but not items: one block of (classes, classes) for each item.

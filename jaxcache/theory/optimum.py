@@ -47,7 +47,7 @@ class Optimum(NamedTuple):
     steps: Any
 
 
-class _Settings(NamedTuple):
+class Settings(NamedTuple):
     """When a solve stops."""
 
     tolerance: Any
@@ -55,7 +55,7 @@ class _Settings(NamedTuple):
     starts: Any
 
 
-def _one_holder(network: Network) -> bool:
+def has_one_holder(network: Network) -> bool:
     """Whether it is known, before any tracing ends, that at most one class has slots to fill."""
     if network.classes == 1:
         return True
@@ -97,7 +97,7 @@ def _without_traces(shares: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames="single")
-def _search(network: Network, settings: _Settings, single: bool, given: Array | None) -> Optimum:
+def search(network: Network, settings: Settings, single: bool, given: Array | None) -> Optimum:
     network = _self_reliant(network)
     feasible, concave = Feasible.of(network), _concave(network)
 
@@ -132,14 +132,14 @@ def _search(network: Network, settings: _Settings, single: bool, given: Array | 
 
 
 @jax.jit
-def _solve_batch(networks: Network, settings: _Settings) -> Optimum:
-    return jax.vmap(lambda network: _search(network, settings, True, None))(networks)
+def _solve_batch(networks: Network, settings: Settings) -> Optimum:
+    return jax.vmap(lambda network: search(network, settings, True, None))(networks)
 
 
-def _settings(tolerance: float, max_steps: int, starts: int) -> _Settings:
+def _settings(tolerance: float, max_steps: int, starts: int) -> Settings:
     if not is_traced(tolerance, max_steps, starts) and not (tolerance > 0 and max_steps >= 1 and starts >= 1):
         raise InputError("tolerance must be positive, and max_steps and starts at least 1")
-    return _Settings(tolerance, max_steps, starts)
+    return Settings(tolerance, max_steps, starts)
 
 
 def _warn_if_unfinished(found: Optimum) -> None:
@@ -178,22 +178,22 @@ def optimum(
     >>> print(f"{optimum(network).welfare:.8f}")
     0.95789216
     """
-    settings, single = _settings(tolerance, max_steps, starts), _one_holder(network)
+    settings, single = _settings(tolerance, max_steps, starts), has_one_holder(network)
     given = None if start is None else spread(start, network.demand.shape, "start", "a share for each class and item")
     if is_traced(network, settings, given):
         frozen, settings, given = jax.lax.stop_gradient((network, settings, given))
-        found = _search(frozen, settings, single, given)
+        found = search(frozen, settings, single, given)
         shares, valid = found.allocation, frozen.is_valid()
         found = found._replace(converged=found.converged & valid, proved_global=found.proved_global & valid)
         return found._replace(allocation=optimal_allocation(network, shares), welfare=optimal_welfare(network, shares))
-    found = _search(network, settings, single, given)
+    found = search(network, settings, single, given)
     _warn_if_unfinished(found)
     return found
 
 
 def near_optimum(network: Network) -> np.ndarray:
     """Shares that are good enough to round, with no warning if the solve stops short."""
-    return double(_search)(network, _Settings(1e-6, 2000, 4), _one_holder(network), None).allocation
+    return double(search)(network, Settings(1e-6, 2000, 4), has_one_holder(network), None).allocation
 
 
 def in_chunks(count: int, size: int) -> np.ndarray:
@@ -202,16 +202,16 @@ def in_chunks(count: int, size: int) -> np.ndarray:
     return np.minimum(places, count - 1).reshape(-1, size)
 
 
-def _optima(networks: Sequence[Network], settings: _Settings) -> dict[int, Optimum]:
+def _optima(networks: Sequence[Network], settings: Settings) -> dict[int, Optimum]:
     groups: dict[Any, list[tuple[int, list[Any]]]] = defaultdict(list)
     for place, network in enumerate(networks):
         leaves, structure = jax.tree.flatten(network)
-        groups[structure, tuple(map(np.shape, leaves)), _one_holder(network)].append((place, leaves))
+        groups[structure, tuple(map(np.shape, leaves)), has_one_holder(network)].append((place, leaves))
     results = {}
     for (structure, _, single), members in groups.items():
         places, rows = zip(*members, strict=True)
         if not single or len(members) < _FEWEST_BATCHED:
-            results.update({place: double(_search)(networks[place], settings, single, None) for place in places})
+            results.update({place: double(search)(networks[place], settings, single, None) for place in places})
             continue
         size = max(1, _BATCH_SHARES // networks[places[0]].demand.size)
         stacks = [np.array(column) for column in zip(*rows, strict=True)]

@@ -15,8 +15,8 @@ from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.model.precision import double
 from jaxcache.theory.exchange import exchanged
+from jaxcache.theory.gains import best_copies, table_depth
 from jaxcache.theory.greedy import greedy, improve, merit
-from jaxcache.theory.marginal import best_copies, table_depth
 from jaxcache.theory.optimum import in_chunks, near_optimum
 from jaxcache.theory.rounding import (
     Limits,
@@ -101,6 +101,10 @@ def _cover(fewest: np.ndarray, most: np.ndarray, totals: np.ndarray, min_copies:
             "of those copies; lower it, or raise network.cache"
         )
     return fewest + flow.flow[1 : 1 + classes, 1 + classes : -1].toarray()
+
+
+def check_min_copies(network: Network, min_copies: int) -> None:
+    _cover(*whole_limits(network), min_copies)
 
 
 def _searched(network: Network, limits: Limits, min_copies: int) -> np.ndarray:

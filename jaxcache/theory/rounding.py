@@ -119,10 +119,18 @@ def assign(network: Network, copies: ArrayLike) -> np.ndarray:
         )
     for index in np.flatnonzero(counts.sum(axis=1) > totals):
         raise InputError(f"class {index} has {counts[index].sum():g} copies but {totals[index]} slots; place fewer")
+    return assign_each(network, counts[None].astype(int))[0]
+
+
+def assign_each(network: Network, copies: np.ndarray) -> np.ndarray:
+    """`assign` for many placements along a leading axis, which are known to fit."""
     nodes = whole_nodes(network.nodes)
-    caches = np.full((nodes.sum(), _slots(network).max()), -1, np.int32)
+    caches = np.full((len(copies), nodes.sum(), _slots(network).max()), -1, np.int32)
     for index, first in enumerate(np.cumsum(nodes) - nodes):
-        order = np.argsort(fewest[index] == 0, kind="stable")
-        rank, node, slot = deal(counts[index, order].astype(int), nodes[index])
-        caches[first + node, slot] = order[rank]
+        order = np.argsort(~network.permanent[index], kind="stable")
+        counts = copies[:, index, order]
+        placement, rank = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), network.items)
+        dealt_before = np.cumsum(counts.sum(axis=1)) - counts.sum(axis=1)
+        slot, node = np.divmod(np.arange(len(rank)) - dealt_before[placement], nodes[index])
+        caches[placement, first + node, slot] = order[rank]
     return caches

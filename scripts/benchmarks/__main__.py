@@ -7,7 +7,7 @@ import click
 from common import hardware, in_new_process, rows_of
 from tabulate import tabulate
 
-SECTIONS = ("events", "growth", "sweeps", "startup", "lockstep", "optimum", "traces")
+SECTIONS = ("events", "growth", "points", "sweeps", "startup", "lockstep", "optimum", "trace_optimum", "traces")
 
 
 @click.command(help=__doc__)

@@ -100,12 +100,12 @@ def per_event(scenario: studies.Scenario, networks: int) -> tuple[np.ndarray, An
 
 
 def run(quick: bool) -> Iterator[Row]:
-    networks, horizon = (8, 20) if quick else (1024, 500)
+    networks, horizon = (8, 20) if quick else (1024, 200)
     leaping = {"QCR": studies.impatience("qcr", horizon), "fixed placement": studies.impatience("uniform", horizon)}
     others = {
-        "PSEPHOS": studies.communities(horizon / 10),
-        "Split Cache": studies.partition("split", horizon / 10),
-        "LRU": studies.partition("lru", horizon / 10),
+        "PSEPHOS": studies.communities(horizon / 5),
+        "Split Cache": studies.partition("split", horizon / 5),
+        "LRU": studies.partition("lru", horizon / 5),
     }
     for name, scenario in list((leaping | others).items())[: 1 if quick else None]:
         counts, results = per_event(scenario, networks)

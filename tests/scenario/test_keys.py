@@ -193,10 +193,10 @@ def test_the_solvers_are_given_their_keys(delay, monkeypatch):
         monkeypatch.setattr(module, name, lambda *a, **k: given.update({name: (a, k)}) or real(*a, **k))
 
     spy(fluid, "psephos_fluid")
-    spy(relaxed, "_Settings")
+    spy(relaxed, "Settings")
     delay |= {"policies": {"psephos": {}}, "solve": {"starts": 7}, "fluid": {"smoothing": 0.25}}
     jc.fluid(delay, overrides={"network.infrastructure_rate": 0.1})
-    assert given["_Settings"][0][2] == 7
+    assert given["Settings"][0][2] == 7
     assert (given["psephos_fluid"][1]["smoothing"], given["psephos_fluid"][1]["lyapunov"]) == (0.25, False)
 
 

@@ -9,7 +9,6 @@ from jax import Array
 from jaxcache.engine.batch import Batch
 from jaxcache.engine.code import content_digest, signature
 from jaxcache.engine.memo import Memo
-from jaxcache.errors import InputError
 from jaxcache.model.network import Network
 from jaxcache.model.welfare import item_welfare
 from jaxcache.simulation.delay.study import DelayStudy
@@ -81,16 +80,6 @@ def _remembered(study: DelayStudy, search: Callable[..., T], *options: Any) -> T
 
 def best_on_replay(study: DelayStudy, min_copies: int = 0) -> TraceOptimum:
     return _remembered(study, best_on_trace, min_copies)
-
-
-def check_fit(study: DelayStudy, fit: tuple[float, float]) -> None:
-    replay, (start, end) = replay_of(study), fit
-    if not start < end:
-        raise InputError(f"fit is {list(fit)}; give two times, from and to, the second later")
-    if not len(replay.repeating(start, end).time):
-        raise InputError(f"fit is {list(fit)}, and the trace has no meeting in that span; choose another")
-    if replay.log is not None and not np.any((replay.log.time >= start) & (replay.log.time < end)):
-        raise InputError(f"fit is {list(fit)}, and the log has no request in that span; choose another")
 
 
 def fitted_on_replay(study: DelayStudy, fit: tuple[float, float], min_copies: int) -> np.ndarray:

@@ -75,6 +75,17 @@ def best_on_trace(
     return TraceOptimum(placement, welfare, max(bound, welfare), error)
 
 
+def check_fit(replay: TraceReplay, fit: tuple[float, float]) -> None:
+    if np.shape(fit) != (2,) or not 0 <= fit[0] < fit[1] < np.inf:
+        raise InputError(f"fit is {fit}; give two times, from and to, the first 0 or more and the second later")
+    needed = {"the trace has no meeting": replay.time}
+    if replay.log is not None:
+        needed["the log has no request"] = replay.log.time
+    for lack, times in needed.items():
+        if not np.any((times >= fit[0]) & (times < fit[1])):
+            raise InputError(f"fit is {list(fit)}, and {lack} in that span; choose another")
+
+
 def fitted_placement(
     network: Network,
     replay: TraceReplay,
@@ -87,20 +98,14 @@ def fitted_placement(
 
     With a log, the planner expects Poisson requests at the rates of that span.
     """
-    if np.shape(fit) != (2,) or not 0 <= fit[0] < fit[1] < np.inf:
-        raise InputError(f"fit is {fit}; give two times, from and to, the first 0 or more and the second later")
+    check_fit(replay, fit)
     start, end = fit
-    past = replay.repeating(start, end)
-    if not len(past.time):
-        raise InputError(f"fit is {list(fit)}, and the trace has no meeting in that span; choose another")
     if replay.log is not None:
         node_class = node_classes(whole_nodes(network.nodes))
         replay.check(len(node_class), network.items)
         time, node, item = replay.log
         known = (time >= start) & (time < end)
-        if not known.any():
-            raise InputError(f"fit is {list(fit)}, and the log has no request in that span; choose another")
         counts = np.zeros(network.demand.shape)
         np.add.at(counts, (node_class[node[known]], item[known]), 1)
         network = network.replace(demand=counts / network.nodes[:, None] / (end - start))
-    return _place(_coverage(network, past, sample, seed), NodeLimits.of(network, min_copies))
+    return _place(_coverage(network, replay.repeating(start, end), sample, seed), NodeLimits.of(network, min_copies))
