@@ -187,10 +187,14 @@ def check_name(name: str) -> None:
         raise InputError(f"executor is {name!r}; use auto, loop or vmap")
 
 
+def has_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
+
+
 def choose(name: str, seed: int) -> Executor:
     """The executor of that name; for "auto", `loop` on a CPU and `vmap` on anything else."""
     check_name(name)
-    if name == "loop" or (name == "auto" and jax.default_backend() == "cpu"):
+    if name == "loop" or (name == "auto" and not has_accelerator()):
         return Loop(seed, jax.local_devices(backend="cpu")[:1], cores())
     devices = jax.local_devices()
     return Vmap(seed, devices, len(devices))

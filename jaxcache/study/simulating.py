@@ -1,10 +1,13 @@
 """The plan of a run: its chunks, its tasks, and how one is simulated."""
 
+import logging
 import math
+import sys
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from jaxcache.engine import executors
 from jaxcache.engine.executors import Job
@@ -20,7 +23,7 @@ from jaxcache.scenario.scenario import Scenario
 from jaxcache.simulation.cost.setup import priced
 from jaxcache.simulation.policy import is_built_in
 from jaxcache.simulation.prepare import Prepared, examine, prepare
-from jaxcache.study import precision, sizing, tasks, yardstick
+from jaxcache.study import precision, sizing, tasks, trial, yardstick
 from jaxcache.study.measures import Measures
 from jaxcache.study.plan import Plan, Values, fill, shaped
 from jaxcache.study.tasks import Task
@@ -49,6 +52,7 @@ class RunPlan(Plan):
         self._trace = yardstick.TraceNotes()
         self._sharing = dict.fromkeys(self.labels, False)
         self._prepared = Memo(4)  # tasks that differ only in their replicates follow each other
+        self._tried, self._progress = Memo(1), progress
         self._own_python: dict[str, None] = {}
         super().__init__(scenario, progress)
         for label in self._own_python if scenario.sweep.size > 1 else ():
@@ -92,8 +96,22 @@ class RunPlan(Plan):
     def most_bytes(self) -> int:
         return self.layout.bytes() * self.most_replicates // self.layout.sizes["replicate"]
 
+    def chosen(self, seed: int) -> executors.Executor:
+        """The executor. For "auto" on a machine with an accelerator, each process first tries both."""
+        undecided = self.executor == "auto" and executors.has_accelerator()
+        return executors.choose(self._tried(None, self._try_both) if undecided else self.executor, seed)
+
+    def _try_both(self) -> str:
+        def setups() -> list[Any]:
+            return [self.prepared(np.array([0]), label)[0][2].setups.first for label in self.labels]
+
+        name, why = trial.quicker(setups, self.total() // len(self.labels), self.total() * float(np.mean(self._events)))
+        message = f"The executor is {name}: {why}."
+        tqdm.write(message, sys.stderr) if self._progress else logging.getLogger("jaxcache").info(message)
+        return name
+
     def threads(self) -> int:
-        return executors.choose(self.executor, 0).threads
+        return self.chosen(0).threads
 
     def _dimensions_of(self, belongs: Any) -> list[str]:
         return [axis.name for axis in self.scenario.sweep.axes if axis.columns and all(map(belongs, axis.columns))]
@@ -120,15 +138,15 @@ class RunPlan(Plan):
         return tasks.block_of(min(points, self._most_points()), self.swept_sizes, list(shared))
 
     def _chunk_cells(self, threads: int) -> int:
-        executor = executors.choose(self.executor, 0)
+        executor = self.chosen(0)
         share = self.total() / threads
         if executor.name == "vmap":
             cells = min(executor.networks_at_once(self.state_bytes), math.ceil(share))
         else:
             events = max(float(np.mean(self._events)), 1.0)
             cells = np.clip(share / 8, _LEAST_EVENTS / events, _CHUNK_EVENTS / events)
-        most = min(_CHUNK_CELLS, _CHUNK_BYTES * self.total() / self.layout.bytes())
-        return int(max(min(cells, most), 1))
+            cells = min(cells, _CHUNK_CELLS)
+        return int(max(min(cells, _CHUNK_BYTES * self.total() / self.layout.bytes()), 1))
 
     def chunk_shape(self, threads: int, chunk_size: int | None) -> dict[str, int]:
         """Replicates fill a chunk first, and then points. A chunk has one policy."""
@@ -222,7 +240,7 @@ class RunPlan(Plan):
         """The results of cells, given by their place in a family and their replicate. Equal networks run once."""
         spec = family.first.spec
         networks, network_of_cell = np.unique([ready.rows[members], replicates], axis=1, return_inverse=True)
-        results = executors.choose(self.executor, spec.seed).run(Job(ready.setups, *networks), thread)
+        results = self.chosen(spec.seed).run(Job(ready.setups, *networks), thread)
         index = network_of_cell.ravel(), *([] if ready.scorings is None else [ready.scorings[members]])
         results = {name: rows[index] for name, rows in results.items()}
         if spec.pricing is None:
