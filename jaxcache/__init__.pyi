@@ -40,6 +40,7 @@ from .simulation.delay.caches import Start as Start
 from .simulation.delay.hooks import DelayPolicy as DelayPolicy
 from .simulation.delay.interface import DelaySimulation as DelaySimulation
 from .simulation.delay.interface import Request as Request
+from .study.check import check as check
 from .study.estimate import estimate as estimate
 from .study.fluid import fluid as fluid
 from .study.run import run as run

@@ -113,17 +113,18 @@ def each(machine: Machine, row: Array) -> Callable[[Callable[[Array], None]], No
 class Sets:
     """A set for each row: `sets[row]` is its words, and `sets[row, member]` a boolean. Both can be assigned to."""
 
-    def __init__(self, machine: Machine, words: Any) -> None:
-        self.table = machine.table(words)
+    def __init__(self, machine: Machine, words: Any, size: int) -> None:
+        self._machine, self._size, self.table = machine, size, machine.table(words)
 
     @classmethod
     def empty(cls, machine: Machine, rows: int, size: int) -> Self:
-        return cls(machine, jnp.zeros((rows, -(-size // 64)), U64))
+        return cls(machine, jnp.zeros((rows, -(-size // 64)), U64), size)
 
     def __getitem__(self, index: Any) -> Array:
         if not isinstance(index, tuple):
             return self.table[index]
         row, member = index
+        self._machine.check_index((member,), (self._size,))
         return self.table[row, member >> 6] & bit(member) != 0
 
     def __setitem__(self, index: Any, value: Any) -> None:
@@ -131,6 +132,7 @@ class Sets:
             self.table[index] = value
             return
         row, member = index
+        self._machine.check_index((member,), (self._size,))
         mask = bit(member)
         self.table.update((row, member >> 6), lambda word: jnp.where(value, word | mask, word & ~mask))
 
@@ -138,8 +140,8 @@ class Sets:
 class CountedSets(Sets):
     """Sets that can tell at once whether they are empty, however long their rows."""
 
-    def __init__(self, machine: Machine, words: Any) -> None:
-        super().__init__(machine, words)
+    def __init__(self, machine: Machine, words: Any, size: int) -> None:
+        super().__init__(machine, words, size)
         self._sizes = machine.table(jax.vmap(count)(words)) if words.shape[1] > 1 else None
 
     def __setitem__(self, index: Any, value: Any) -> None:

@@ -5,6 +5,7 @@ in lockstep under `vmap`, it is a mask on the writes, and a loop runs until the 
 """
 
 import functools
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,9 +13,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import Jaxpr
 
-from jaxcache.engine import xla
-from jaxcache.errors import InputError
+from jaxcache.engine import blame, xla
+from jaxcache.errors import InputError, JaxcacheWarning
 
 Body = Callable[[], None]
 LANES = "networks"
@@ -59,20 +61,44 @@ class Table:
         parts = () if index is ... else index if isinstance(index, tuple) else (index,)
         if len(parts) > len(self.shape) or any(isinstance(part, slice) or jnp.ndim(part) for part in parts):
             raise IndexError(f"index a table of shape {self.shape} with single integers, or with ... for all of it")
+        self._machine.check_index(parts, self.shape)
         return parts
+
+    def _warn_of_fraction(self, value: Any, line: blame.Line | None) -> None:
+        whole = isinstance(value, float) and value.is_integer()
+        if line and not whole and jnp.result_type(value).kind == "f" and self.dtype.kind in "iu":
+            message = "this table holds whole numbers, so a fraction is cut off; make it of floats, or use .astype(int)"
+            warnings.warn(line.says(message), JaxcacheWarning, stacklevel=3)
+
+    def _fitted(self, value: Any, shape: tuple[int, ...]) -> Array:
+        array = jnp.asarray(value)
+        if array.ndim > len(shape) or any(
+            own not in (1, size) for own, size in zip(array.shape[::-1], shape[::-1], strict=False)
+        ):
+            raise InputError(
+                f"a value of shape {array.shape} does not fit this part of the table, of shape {shape}; "
+                "give one of that shape, or a single number"
+            )
+        self._warn_of_fraction(value if isinstance(value, float) else array, blame.direct_caller())
+        return jnp.broadcast_to(array.astype(self.dtype), shape)
 
     def __getitem__(self, index: Any) -> Array:
         return self._machine.read(self, self._index(index))
 
     def __setitem__(self, index: Any, value: Any) -> None:
         parts = self._index(index)
-        self._machine.write(
-            self, parts, jnp.broadcast_to(jnp.asarray(value).astype(self.dtype), self.shape[len(parts) :])
-        )
+        self._machine.write(self, parts, self._fitted(value, self.shape[len(parts) :]))
 
     def update(self, index: Any, change: Callable[[Array], Array]) -> None:
         """`table[index] = change(table[index])`, in fewer steps. `change` must write to no table."""
-        self._machine.update(self, self._index(index), change)
+        line = blame.direct_caller()
+
+        def changed(old: Array) -> Array:
+            new = jnp.asarray(change(old))
+            self._warn_of_fraction(new, line)
+            return new.astype(self.dtype)
+
+        self._machine.update(self, self._index(index), changed)
 
     def add(self, index: Any, amount: Any) -> None:
         """`table[index] += amount`."""
@@ -119,6 +145,24 @@ class Machine:
         self._values[table] = lax.convert_element_type(value, value.dtype)
         return table
 
+    def check_index(self, index: tuple[Any, ...], shape: tuple[int, ...]) -> None:
+        if line := blame.direct_caller():
+            self.note_users_index(index, shape, line)
+
+    def note_users_index(self, index: tuple[Any, ...], shape: tuple[int, ...], line: blame.Line) -> None:
+        """An index out of range is clamped, unless a subclass minds."""
+
+    def rehearse(self, body: Callable[[], Any]) -> Jaxpr:
+        """The operations of a function, which is traced apart and leaves all tables as they were."""
+        values, reads = dict(self._values), {table: list(row) for table, row in self._reads.items()}
+
+        def without_result() -> None:
+            body()
+
+        program = jax.make_jaxpr(without_result)()
+        self._values, self._reads = values, reads
+        return program.jaxpr
+
     def read(self, table: Table, index: tuple[Any, ...]) -> Array:
         array = self._values[table]
         if not table.shape:
@@ -155,7 +199,7 @@ class Machine:
             return
 
         def changed(array: Array, *index: Any) -> Array:
-            return put(array, change(_take(array, *index)).astype(table.dtype), *index)
+            return put(array, change(_take(array, *index)), *index)
 
         first = index[0] + xla.zero_after(self._reads.pop(table, []))
         self._values[table] = xla.sealed(jax.jit(changed), self._values[table], first, *index[1:])

@@ -31,7 +31,10 @@ def largest(row: Array, among: Any = True) -> tuple[Array, Array]:
 
 
 class Choice(NamedTuple):
-    """The best or the worst member of a set, with its score. If none was `found`, the score loses to any other."""
+    """The best or the worst member of a set, with its score.
+
+    If none was `found`, the member is one past the last, and the score loses to any other.
+    """
 
     member: Array
     score: Array
@@ -51,11 +54,11 @@ def choose(row: Array, among: Array, sign: int) -> Choice:
     ranks = jnp.where(among, ranks, none)
     lowest = ranks.min()
     index, found = position(ranks == lowest), lowest != none
-    return Choice(index, jnp.where(found, take(row, index), sign * jnp.inf), found)
+    return Choice(jnp.where(found, index, len(row)), jnp.where(found, take(row, index), sign * jnp.inf), found)
 
 
 def choose_roughly(row: Array, among: Array, sign: int) -> Choice:
     """`choose` by way of `least` and `largest`."""
     index, score = least(row, among) if sign > 0 else largest(row, among)
     found = score < jnp.inf if sign > 0 else score >= 0
-    return Choice(index, jnp.where(found, score, sign * jnp.inf), found)
+    return Choice(jnp.where(found, index, len(row)), jnp.where(found, score, sign * jnp.inf), found)

@@ -6,10 +6,11 @@ import inspect
 import typing
 from typing import Any
 
+import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from jaxcache.errors import InputError, suggest
-from jaxcache.policies import COST_KINDS, DELAY_KINDS, KINDS
+from jaxcache.policies import COST_KINDS, DELAY_KINDS, KINDS, Fixed
 from jaxcache.scenario.schema import Spec, unknown_key, wrong_value
 from jaxcache.simulation.cost.hooks import CostPolicy
 from jaxcache.simulation.delay.hooks import DelayPolicy
@@ -46,8 +47,15 @@ def _kind(name: Any, section: str, of_delay: bool) -> type[Policy]:
     return kind
 
 
-def make_policy(spec: Spec, label: str, **changes: Any) -> Policy:
-    """The policy of a label, with its keys checked against the fields of its class."""
+def _class_by_class(rows: list[Any], rank: np.ndarray | None, section: str) -> list[Any]:
+    """Rows for the nodes of a trace, in the model's order. A wrong number of them is left for the policy to refuse."""
+    if rank is None:
+        raise InputError(f"{section}.holdings has a row for each node of the trace; remove network.by_class")
+    return [rows[node] for node in np.argsort(rank)] if len(rows) == len(rank) else rows
+
+
+def make_policy(spec: Spec, label: str, rank: np.ndarray | None = None, /, **changes: Any) -> Policy:
+    """The policy of a label, with its keys checked against the fields of its class. `rank` is that of a `Builder`."""
     keys, section = spec.policies[label] | changes, f"policies.{label}"
     kind = _kind(keys.pop("kind", label), section, of_delay=spec.pricing is None)
     fields = _fields(kind)  # type: ignore[arg-type]
@@ -62,6 +70,8 @@ def make_policy(spec: Spec, label: str, **changes: Any) -> Policy:
             raise wrong_value(f"{section}.{key}", error.errors()) from None
     if missing := [name for name in _required(kind) if name not in keys]:
         raise InputError(f"{section}.{missing[0]} is missing; add it")
+    if issubclass(kind, Fixed) and spec.network.by_class and "holdings" in keys:
+        keys["holdings"] = _class_by_class(keys["holdings"], rank, section)
     try:
         return kind(**keys)
     except TypeError as error:

@@ -2,14 +2,19 @@
 
 import copy
 import dataclasses
+import uuid
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcache.engine import blame
 from jaxcache.engine.batch import Batch, distinct
 from jaxcache.engine.code import Edition, signature
+from jaxcache.engine.runnable import trace_once
 from jaxcache.errors import InputError
+from jaxcache.model import fingerprint
 from jaxcache.model.pytree import Pytree
 from jaxcache.simulation.cost.setup import CostSetup
 from jaxcache.simulation.cost.state import CostSimulation
@@ -20,8 +25,11 @@ from jaxcache.simulation.delay.scoring import rescored
 from jaxcache.simulation.delay.setup import DelaySetup
 from jaxcache.simulation.delay.state import RunningNetwork
 from jaxcache.simulation.delay.study import DelayStudy
-from jaxcache.simulation.policy import Packed
+from jaxcache.simulation.mistakes import warn_of_stray_hooks
+from jaxcache.simulation.policy import Packed, is_built_in
 from jaxcache.simulation.watching import codes_by_attribute, once_each, was_read, watched
+
+_tried: weakref.WeakSet[type] = weakref.WeakSet()
 
 
 class Policies(NamedTuple):
@@ -54,10 +62,21 @@ def examine(study: DelayStudy | CostStudy, policy: Any) -> bool:
             _caches(study, policy.initial(watched(study.network, "model.")))
         return _packed(policy, watched(study.network, "model."), None).unpack()
 
+    warn_of_stray_hooks(type(policy))
     (ready,), _, reads = once_each(prepared, {}, 1)
+    _try_hooks(study, policy)
     if isinstance(study, CostStudy):
         return not was_read("model.rebate", reads)
     return _ignores_utility(policy, ready, reads, study.timeline.record)
+
+
+def _try_hooks(study: DelayStudy | CostStudy, policy: Any) -> None:
+    """Trace a user's class the first time that it is seen, so that its mistakes are told before any work starts."""
+    if is_built_in(type(policy)) or type(policy) in _tried:
+        return
+    (ready,) = prepare(Batch(study), Policies(lambda _: policy, {}, Edition(uuid.uuid4().hex)))
+    fingerprint.trace(trace_once, ready.setups.first)
+    _tried.add(type(policy))
 
 
 def _caches(study: DelayStudy, start: Any) -> InitialCaches:
@@ -98,7 +117,8 @@ def _by_form(*parts: tuple[list[Any], np.ndarray]) -> Iterator[tuple[np.ndarray,
 def _packed(policy: Any, model: Any, edition: Edition | None) -> Packed:
     prepared = copy.copy(policy).prepare(model)
     if prepared is None:
-        raise InputError(f"{type(policy).__name__}.prepare returned nothing; end it with `return self`")
+        message = f"{type(policy).__name__}.prepare returned nothing; end it with `return self`"
+        raise InputError(blame.definition(policy.prepare).says(message))
     return Packed(prepared, edition)
 
 

@@ -12,6 +12,8 @@ from jaxcache.engine.random import Key
 from jaxcache.engine.rows import Choice, choose, choose_roughly
 from jaxcache.engine.streams import open_stream
 from jaxcache.errors import InputError
+from jaxcache.simulation.mistakes import guard
+from jaxcache.simulation.policy import is_built_in
 from jaxcache.simulation.setup import Setup
 from jaxcache.simulation.sources import PROTOCOL
 
@@ -41,6 +43,8 @@ class Simulation:
         self.now: Array = jnp.zeros(())
         self._machine, self._node_class, self._record = machine, setup.node_class, setup.record
         self._policy = setup.policy.unpack()
+        if not is_built_in(type(self._policy)):
+            guard(self._policy, machine)
         self._key, self._drawn = random.stream(key, replicate, PROTOCOL), machine.table(jnp.int64(0))
         self._streams = {
             kind: open_stream(machine, source, random.stream(key, replicate, kind))

@@ -46,7 +46,7 @@ class Storing(delay.Still):
             self.cache[node].append(item)
         else:
             self.cache[node][slot] = item
-        getattr(self, "copied", lambda *_: None)(node, item)
+        self.copied(node, item)
 
 
 class Passive(Storing):

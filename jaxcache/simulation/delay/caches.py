@@ -105,7 +105,7 @@ class Caches:
         if initial.pools is not None:
             dealt = self._deal(machine, *initial.pools)
             rows = [lookup(row, dealt) for row in rows]
-        self._slots, self._holds = machine.table(rows[0]), bits.Sets(machine, rows[1])
+        self._slots, self._holds = machine.table(rows[0]), bits.Sets(machine, rows[1], sim.items)
         self._filled, self._locked = machine.table(rows[2]), machine.table(rows[3])
         mend = "change a cache with sim.store(node, item, evict=other) or sim.caches.drop(node, item)"
         self.slots = ReadOnly(self._slots, f"sim.caches.slots can only be read; {mend}")

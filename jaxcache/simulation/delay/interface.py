@@ -1,7 +1,8 @@
 """A running study of delay, as its protocol sees it."""
 
+import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array
 
 from jaxcache.engine.machine import Machine, ReadOnly, Table, take
 from jaxcache.engine.random import Key
+from jaxcache.errors import InputError
 from jaxcache.model.utility import Mixed, Utility
 from jaxcache.simulation.delay.caches import Caches
 from jaxcache.simulation.delay.setup import DelaySetup
@@ -36,13 +38,14 @@ def _of_class(utility: Utility, own: Callable[[Any], Array]) -> Utility:
 class DelaySimulation(Simulation):
     """A running study of delay. `holds` and `wants` are sets of items for each node, which a protocol only reads."""
 
+    _kind_of_caches: ClassVar[Any] = Caches
     _queries: Table  # how many queries each node has made
 
     def __init__(self, setup: DelaySetup, machine: Machine, key: Key, replicate: Array, pool_size: int) -> None:
         super().__init__(setup, machine, key, replicate)
         self._setup, self.network = setup, setup.network
         self.slot: Any = setup.network.slot
-        self.caches = Caches(self, machine, setup.initial)
+        self.caches: Caches = self._kind_of_caches(self, machine, setup.initial)
         self._waiting = Waiting(machine, self.nodes, self.items, pool_size)
         self.holds = self.caches.holds
         self.wants = ReadOnly(self._waiting.wants, "sim.wants can only be read; keep sets of your own in sim.sets")
@@ -75,6 +78,9 @@ class DelaySimulation(Simulation):
 
         It takes an empty slot, or else that of the item `evict`, which must be held and not locked, or else any.
         """
+        for what, value, count in ("node", node, self.nodes), ("item", item, self.items):
+            if isinstance(value, numbers.Integral) and not 0 <= int(value) < count:
+                raise InputError(f"there is no {what} {value}; give one from 0 to {count - 1}")
         caches, slot = self.caches, None
         in_range = (node >= 0) & (node < self.nodes) & (item >= 0) & (item < self.items)
         accepted = condition & in_range & caches.accepts(node, item)
