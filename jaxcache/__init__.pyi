@@ -33,6 +33,7 @@ from .results.statistics import loss as loss
 from .results.statistics import slope as slope
 from .results.statistics import summarize as summarize
 from .results.store import load as load
+from .results.variance import variance_shares as variance_shares
 from .simulation.cost.hooks import CostPolicy as CostPolicy
 from .simulation.cost.state import CostSimulation as CostSimulation
 from .simulation.cost.state import Search as Search
@@ -63,6 +64,8 @@ from .theory.reaction import reaction as reaction
 from .theory.rounding import whole_copies as whole_copies
 from .theory.sensitivity import sensitivities as sensitivities
 from .theory.sweep import optimum_over as optimum_over
+from .theory.trace.api import trace_optimum as trace_optimum
+from .theory.trace.api import trace_welfare as trace_welfare
 from .traces.contacts import read_contacts as read_contacts
 from .traces.requests import read_requests as read_requests
 

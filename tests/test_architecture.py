@@ -1,5 +1,8 @@
 import ast
+import importlib
 import re
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -64,3 +67,43 @@ def test_results_are_kept_without_knowing_how_they_were_made():
 def test_only_one_module_leans_on_xla_internals():
     words = ("xla_metadata", "xla_cpu", "optimization_barrier")
     assert [path.name for path in FILES.values() if any(word in path.read_text() for word in words)] == ["xla.py"]
+
+
+# `optimal` is the yardstick's own search, which the package shares with that policy.
+PROTOCOLS = [path for path in (PACKAGE / "policies").glob("*.py") if path.stem not in ("__init__", "optimal")]
+
+
+def nodes_of_protocols(kind):
+    return [(path, node) for path in PROTOCOLS for node in ast.walk(ast.parse(path.read_text())) if type(node) is kind]
+
+
+def test_the_built_in_protocols_import_only_public_names():
+    public = [getattr(jaxcache, name) for name in jaxcache.__all__]
+    for_annotations = {"CostStudy", "Plan", "Utility"}  # what hooks are handed, and users need not name
+    for path, node in nodes_of_protocols(ast.ImportFrom):
+        if node.module.startswith("jaxcache") and not node.module.startswith("jaxcache.policies"):
+            for name in {alias.name for alias in node.names} - for_annotations:
+                value = getattr(importlib.import_module(node.module), name)
+                assert any(value is other for other in public), f"{path.name} imports {name}"
+
+
+def test_the_built_in_protocols_use_only_what_the_manual_lists_of_a_simulation():
+    page = (PACKAGE.parent / "docs/own-protocol.md").read_text()
+    listed = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page))))
+    used = {
+        (path.name, node.attr)
+        for path, node in nodes_of_protocols(ast.Attribute)
+        if re.fullmatch(r"(self\._?)?(sim|caches|sim\.caches|study)", ast.unparse(node.value))
+    }
+    assert ("qcr.py", "store") in used
+    assert not {(file, name) for file, name in used if name not in listed}
+
+
+def test_every_built_in_policy_is_public():
+    from jaxcache.policies import COST_KINDS, DELAY_KINDS
+
+    assert all(getattr(jaxcache, kind.__name__) is kind for kind in (*DELAY_KINDS.values(), *COST_KINDS.values()))
+
+
+def test_a_public_module_can_be_the_first_import_of_a_process():
+    subprocess.run([sys.executable, "-c", "from jaxcache import placements; placements.uniform"], check=True)

@@ -1,7 +1,7 @@
 """The other readings of the papers, and the classic policies in a study of delay, against their plain versions."""
 
 import pytest
-from plain import variants
+from plain import delay, variants
 from plain.checks import assert_fast_path
 from plain.setups import set_up
 from policies.test_cost_events import study as phones
@@ -38,3 +38,17 @@ def test_classic_policies_in_a_study_of_delay(policy, on_trace, monkeypatch):
     rows = variants.assert_plain_as(variants.Passive, [(study, policy) for study in studies], monkeypatch)
     assert all(changes(row) > 10 for row in rows)
     assert_fast_path(set_up(studies[0], policy))
+
+
+def test_a_subclass_replaces_one_rule_of_a_built_in_policy(monkeypatch):
+    class Hoarding(jc.QCR):
+        def share(self, a, b, item, in_a, in_b):
+            return 1.0
+
+    class PlainHoarding(delay.Counting):
+        def route(self, a, b, item):
+            super().route(a, b, item)
+            self.mandates[a][item] += self.mandates[b].pop(item)
+
+    case = classes(0, jc.Exponential(0.4), ["mandates"]), Hoarding(reaction="path")
+    assert all(changes(row) > 5 for row in variants.assert_plain_as(PlainHoarding, [case], monkeypatch))
