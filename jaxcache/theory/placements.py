@@ -33,7 +33,7 @@ __all__ = ["assign", "dominant", "optimal", "proportional", "sqrt", "uniform"]
 
 _SIDE_BY_SIDE = (128, 8)  # networks in one call: the first that keeps within `_MOST_GAINS`
 _MOST_GAINS = 2**20
-_FEWEST_BATCHED = 256  # fewer networks do not repay the compilation
+_FEWEST_BATCHED = 16  # fewer networks do not repay the compilation
 
 
 def _demand(network: Network) -> np.ndarray:
