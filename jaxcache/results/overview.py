@@ -30,7 +30,7 @@ def _kept(results: xr.Dataset, quantities: Sequence[Quantity]) -> list[str]:
 def _totals(figures: xr.Dataset, kept: list[str]) -> xr.Dataset:
     """What is needed of one slab."""
     over = [name for name in figures["mean"].dims if name not in kept]
-    mean = figures["mean"].reset_coords(drop=True)
+    mean = figures["mean"]
     margin = figures["high"] - mean if "high" in figures else xr.zeros_like(mean)
     sums = {
         "sum": mean,
@@ -41,7 +41,7 @@ def _totals(figures: xr.Dataset, kept: list[str]) -> xr.Dataset:
         "missing": figures["missing"] if "missing" in figures else mean.isnull() & ~figures["undefined"],
         "count": figures["count"] if "count" in figures else mean.notnull() | figures["undefined"],
     }
-    totals = xr.Dataset({name: part.reset_coords(drop=True).sum(over) for name, part in sums.items()})
+    totals = xr.Dataset({name: part.sum(over) for name, part in sums.items()})
     return totals.assign(least=mean.reduce(np.fmin.reduce, over), greatest=mean.reduce(np.fmax.reduce, over))
 
 

@@ -86,7 +86,11 @@ def select(data: xr.Dataset, choices: Mapping[str, Any]) -> xr.Dataset:
 
 
 def slabs(results: xr.Dataset, measure: str, dimensions: Sequence[str]) -> Iterator[xr.Dataset]:
-    """The results in pieces, cut along these dimensions in turn, each with a few megabytes of the measure."""
+    """The results in pieces, cut along these dimensions in turn, each with a few megabytes of the measure.
+
+    They lack the keys of a list of points, which would be read and compared at every step of arithmetic.
+    """
+    results = results.reset_coords(drop=True)
     size = math.prod(results[measure].shape)
     if size <= _SLAB_VALUES or not dimensions:
         yield results

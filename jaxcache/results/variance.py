@@ -46,7 +46,7 @@ def _blocks(results: xr.Dataset, keys: list[str]) -> np.ndarray:
 def _means(results: xr.Dataset, quantity: Quantity) -> xr.DataArray:
     """Along `left_out`, the mean of all replicates and then that without each group of them. Undefined is infinite."""
     values, present = quantity.cells(results)
-    values = values.reset_coords(drop=True).fillna(np.inf).where(present.reset_coords(drop=True))
+    values = values.fillna(np.inf).where(present)
     mean = values.mean("replicate") if "replicate" in values.dims else values
     mean = mean.where(~np.isinf(values).any(set(values.dims) - set(mean.dims)), np.inf)
     count = values.sizes.get("replicate", 1)
