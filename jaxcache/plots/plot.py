@@ -16,7 +16,7 @@ from jaxcache.plots import measures, sampled
 from jaxcache.plots.chart import MOST_PANELS, Chart, arrange, described
 from jaxcache.plots.figure import Look, draw
 from jaxcache.results import selection
-from jaxcache.results.quantity import OPTIMA, Quantity, usual_measure
+from jaxcache.results.quantity import Quantity, describes_optimum, usual_measure
 
 Results = xr.Dataset | str | os.PathLike[str]
 
@@ -46,7 +46,8 @@ def _labelled(results: xr.Dataset) -> xr.Dataset:
     """Results that were cut down by hand get back the dimensions and labels that a figure needs."""
     for name in ("policy", "replicate"):
         if name in results.coords and name not in results.dims:
-            cells = {key: part.expand_dims(name) for key, part in results.items() if not str(key).startswith(OPTIMA)}
+            cut = [key for key in map(str, results) if key != "solved" and not describes_optimum(key)]
+            cells = {key: results[key].expand_dims(name) for key in cut}
             results = results.drop_vars([name, *cells]).assign(cells)
     return results.assign_coords({name: results[name] for name in results.dims if name not in results.coords})
 

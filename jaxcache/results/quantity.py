@@ -16,12 +16,24 @@ _OPTIMA = {
     **dict.fromkeys(("cost", "cost_series", "selfish_cost", "cooperative_cost"), "optimal_cost"),
     "fluid_welfare": "relaxed_welfare",
 }
-OPTIMA = ("optimal_", "relaxed_", "split_", "welfare_bound", "allocation", "sensitivity", "elasticity")
-"""How the names of variables begin that describe the optimum."""
+_OF_OPTIMUM = (
+    "optimal_",
+    "poisson_optimal_",
+    "relaxed_",
+    "split_",
+    "welfare_bound",
+    "allocation",
+    "sensitivity",
+    "elasticity",
+)
 
 
 def usual_measure(results: xr.Dataset) -> str:
     return next((name for name in _USUAL if name in results.data_vars), "welfare")
+
+
+def describes_optimum(name: str) -> bool:
+    return name.startswith(_OF_OPTIMUM)
 
 
 def optimum_of(results: xr.Dataset, measure: str) -> str | None:
@@ -107,7 +119,7 @@ class Quantity:
 
     def notes(self, results: xr.Dataset) -> list[str]:
         """What must be said wherever it is shown."""
-        return optimum_notes(results, self.measure) if self.loss or self.measure.startswith(OPTIMA) else []
+        return optimum_notes(results, self.measure) if self.loss or describes_optimum(self.measure) else []
 
     @property
     def why_undefined(self) -> str:

@@ -128,8 +128,10 @@ def of_values(results: xr.Dataset, title: str, quantities: Sequence[Quantity]) -
         margins = 2 * rows["optimal_welfare_stderr"].fillna(0)
         columns["optimal_welfare"] = list(map(printing.number, rows["optimal_welfare"], margins))
     for quantity in (quantity for quantity in quantities if quantity.loss):
-        columns["loss"] = list(map(printing.percentage, rows["loss"]))
-        notes += [quantity.why_undefined] * bool(rows["loss"].isna().any())
+        lost, present = quantity.cells(results)
+        undefined = (lost.isnull() & present).transpose(*quantity.dimensions(results)).values.ravel()[rows.index]
+        columns["loss"] = printing.numbers(rows["loss"], np.zeros(len(rows)), undefined, percent=True)
+        notes += [quantity.why_undefined] * bool(undefined.any())
     return printing.table(title, _labels(rows, names[0]), columns, notes)
 
 

@@ -5,7 +5,7 @@ two axes: the block, and the place within it.
 """
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -95,28 +95,36 @@ def _sampling_margins(blocks: np.ndarray, confidence: float) -> np.ndarray:
     return np.array([ratios(every) - low, high - ratios(every)]).reshape(2, len(ORDERS), -1)
 
 
-def _shares(means: np.ndarray, keys: int, confidence: float) -> tuple[np.ndarray, float, int, int, bool]:
-    """From blocks of `_means`: the shares with their lows and highs, the noise, the blocks used and missing, and
-    whether the shares are undefined."""
+class _Estimate(NamedTuple):
+    shares: np.ndarray
+    """The estimates, their lows and their highs, by order and key."""
+    noise: float
+    blocks: int
+    missing: int
+    undefined: bool = False
+
+
+def _estimate(means: np.ndarray, keys: int, confidence: float) -> _Estimate:
+    """From the blocks of each of `_means`."""
     complete = ~np.isnan(means[0]).any(-1)
     blocks, *others = means[:, complete]
-    counts, blank = (len(blocks), len(complete) - len(blocks)), np.full((3, len(ORDERS), keys), np.nan)
+    blank = _Estimate(np.full((3, len(ORDERS), keys), np.nan), np.nan, len(blocks), len(complete) - len(blocks))
     if np.isinf(means[0]).any():
-        return blank, np.nan, *counts, True
+        return blank._replace(undefined=True)
     if len(blocks) < _LEAST_BLOCKS:
-        return blank, np.nan, *counts, False
+        return blank
     if blocks[:, :2].std() <= _ROUNDING * abs(blocks).max():
-        return blank, np.nan, *counts, True
+        return blank._replace(undefined=True)
     groups = len(others)
     noise = (groups - 1) * np.mean([(other - blocks).var() for other in others]) / blocks.var() if others else np.nan
     if keys == 1:
-        return np.ones_like(blank), noise, *counts, False
+        return blank._replace(shares=np.ones_like(blank.shares), noise=noise)
     shares, (down, up) = _indices(blocks), _sampling_margins(blocks, confidence)
     if others:  # the jackknife takes out the bias that noise brings, and tells how much other replicates would differ
         pseudovalues = groups * shares - (groups - 1) * np.array([_indices(other) for other in others])
         shares, margin = pseudovalues.mean(0), half_width(pseudovalues.std(0, ddof=1), groups, confidence)
         down, up = np.hypot(down, margin), np.hypot(up, margin)
-    return np.array([shares, shares - down, shares + up]), noise, *counts, False
+    return blank._replace(shares=np.array([shares, shares - down, shares + up]), noise=noise)
 
 
 def _cautions(results: xr.Dataset, quantity: Quantity, found: xr.Dataset) -> list[str]:
@@ -154,7 +162,7 @@ def shares_of(results: xr.Dataset, quantity: Quantity, confidence: float) -> xr.
         warnings.simplefilter("ignore", RuntimeWarning)  # of empty or infinite cells, which are reported in the result
         pieces = (_means(slab, quantity) for slab in selection.slabs(results, quantity.measure, ["point"]))
         shares, *others = xr.apply_ufunc(
-            lambda means: _shares(means[:, blocks], len(keys), confidence),
+            lambda means: _estimate(means[:, blocks], len(keys), confidence),
             xr.concat(list(pieces), "point"),
             input_core_dims=[["left_out", "point"]],
             output_core_dims=[["end", "order", "key"], [], [], [], []],
@@ -166,7 +174,7 @@ def shares_of(results: xr.Dataset, quantity: Quantity, confidence: float) -> xr.
         for row, order in enumerate(ORDERS)
         for end, ending in enumerate(("", "_low", "_high"))
     }
-    variables |= dict(zip(("noise", "blocks", "missing", "undefined"), others, strict=True))
+    variables |= dict(zip(_Estimate._fields[1:], others, strict=True))
     labels = {name: results[name].variable for name in shares.coords}
     found = xr.Dataset(variables).assign_coords({**labels, "key": np.array(keys, object)})
     found.attrs = {"long_name": f"share of the variance in {quantity.long_name(results)}", "confidence": confidence}

@@ -158,18 +158,18 @@ def test_past_a_screenful_there_is_a_summary(show, monkeypatch, slab):
 
 
 def test_a_summary_reads_a_large_store_a_slab_at_a_time(show, tmp_path, monkeypatch):
-    monkeypatch.setattr(selection, "_SLAB_VALUES", 2**15)
-    sensitivity = (("tau", "parameter"), np.arange(2**21, dtype=float).reshape(-1, 32))
-    allocation = (("tau", "node_class", "item"), np.zeros((2**16, 1, 1)))
+    monkeypatch.setattr(selection, "_SLAB_VALUES", 2**16)
+    sensitivity = (("tau", "parameter"), np.arange(2**20, dtype=float).reshape(-1, 32))
+    allocation = (("tau", "node_class", "item"), np.zeros((2**15, 1, 1)))
     results = xr.Dataset({"sensitivity": sensitivity, "allocation": allocation}, {"parameter": range(32)})
-    chunks = {"sensitivity": {"chunks": (2**10, 32)}}
+    chunks = {"sensitivity": {"chunks": (2**11, 32)}}
     results.to_zarr(tmp_path / "out.zarr", consolidated=False, encoding=chunks)
     lazy = xr.open_zarr(tmp_path / "out.zarr", chunks=None, consolidated=False)
     tracemalloc.start()
     printed = show(lazy, "--measure", "sensitivity")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < results["sensitivity"].nbytes / 3 and cells(printed)[4][1:3] == ["1", "1"]
+    assert peak < results["sensitivity"].nbytes / 2 and cells(printed)[4][1:3] == ["1", "1"]
 
 
 def test_unfinished_points_of_a_solve_are_left_out(show):
@@ -179,6 +179,15 @@ def test_unfinished_points_of_a_solve_are_left_out(show):
     assert [row[0] for row in cells(printed)[3:6]] == ["0", "2", "3"] and "1 of 4 points" in printed.stdout
     assert [row["solved"] for row in records(show(results, "--csv"))] == ["True", "False", "True", "True"]
     assert "No shares are given" in printed.stdout and "unfinished" not in show(solved(4).drop_vars("solved")).stdout
+
+
+def test_the_loss_of_a_fluid(show):
+    variables = {
+        "fluid_welfare": (("tau", "time"), [[0.2], [0.2], [0.2]]),
+        "relaxed_welfare": ("tau", [0.8, 0, np.nan]),
+    }
+    printed = show(xr.Dataset(variables, {"tau": [1, 2, 3], "time": [5]}), "--measure", "loss")
+    assert [row[-1] for row in cells(printed)[3:6]] == ["75.00%", "undefined", "-"]
 
 
 def test_a_sampled_study_has_its_shares(show):

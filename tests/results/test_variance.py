@@ -151,4 +151,3 @@ def test_a_solve_gives_the_shares_of_a_closed_form():
         assert (shares[f"{order}_low"] - 1e-9 <= parts / variance).all()
         assert (parts / variance <= shares[f"{order}_high"] + 1e-9).all()
         assert (shares[f"{order}_high"] - shares[f"{order}_low"] < 0.3).all()
-    print(shares.to_dataframe().to_string(), {order: parts / variance for order, parts in known.items()})

@@ -52,6 +52,21 @@ def test_solve_and_show(scenario, tmp_path):
     assert {"rebate", "optimal_cost", "parameter", "sensitivity"} <= rows[0].keys()
 
 
+def test_a_sampled_run_ends_with_a_summary_and_the_shares(cost, tmp_path):
+    """LRU ignores the rebate, which therefore has no share in a hit rate."""
+    ranges = {"pricing.rebate": {"from": 0.1, "to": 0.9}, "demand.zipf": {"from": 0.5, "to": 1}}
+    output = tmp_path / "out.zarr"
+    jc.run(cost | {"replicates": 2, "policies": {"lru": {}}, "sample": {"points": 64} | ranges}, output)
+    printed = jaxcache("show", output).stdout
+    assert "summary of 64 rows" in printed and "Shares of the variance in cost" in printed
+    rows = csv.DictReader(
+        io.StringIO(jaxcache("show", output, "--shares", "--csv", "--measure", "local_hit_rate").stdout)
+    )
+    totals = {row["key"]: float(row["total"]) for row in rows}
+    assert totals["rebate"] == 0 and totals["zipf"] > 0.5
+    assert len(jc.plot(output, measure=["loss", "copies_made"]).axes) == 6
+
+
 def test_a_dry_run_writes_nothing(scenario, tmp_path):
     printed = jaxcache("run", scenario, "-o", tmp_path / "out.zarr", "--dry-run").stdout
     assert all(word in printed for word in ("36 (18 distinct", "memory", "store size", "estimated time"))
