@@ -61,7 +61,11 @@ def fitting_kind(results: xr.Dataset, measure: str | None, x: str | None) -> str
     keys, sampled = selection.swept(results), selection.sampled(results)
     own = None if measure is None else _own_kind(results, measure)
     along = None if x is None else selection.find(results, x)
-    if sampled and "point" in keys and (along in sampled or (x is None and own is None)):
+    if (
+        sampled
+        and "point" in keys
+        and (along in sampled or (x is None and (own is None or measure == "fluid_welfare")))
+    ):
         return "scatter"
     if measure is None:
         if "fluid_welfare" in results:

@@ -78,11 +78,12 @@ def mark_infinite(ax: Axes, places: np.ndarray, values: np.ndarray, colour: str)
 def lines(ax: Axes, data: xr.Dataset, x: str, hue: str | None) -> dict[str, Any]:
     """A line for each entry of `hue`, or dots where `x` is not a number. Returns the legend's entries."""
     places, legend, yardsticks = _places(ax, data, x), {}, {}
-    joined = numeric(data, x) and data.sizes[x] > 1 and x != "node"
+    on_scale = numeric(data, x) and x != "node"
+    joined = on_scale and data.sizes[x] > 1
     names = labels.entries(data, hue, named=True) if hue else [""]
     for k, name in enumerate(names):
         line, colour = data.isel({hue: k}) if hue else data, COLOURS[k % len(COLOURS)]
-        at = places if numeric(data, x) else places + 0.6 * ((k + 0.5) / len(names) - 0.5)
+        at = places if on_scale else places + 0.6 * ((k + 0.5) / len(names) - 0.5)
         mean, step = line["mean"].values, -(-len(at) // _MOST_MARKERS)
         gaps = np.isnan(finite(mean)).any() and len(at) <= 4 * _MOST_MARKERS  # a lone value needs its marker
         (drawn,) = ax.plot(
@@ -106,7 +107,7 @@ def lines(ax: Axes, data: xr.Dataset, x: str, hue: str | None) -> dict[str, Any]
         for variable, (words, style) in _YARDSTICKS.items():
             if variable in line and (k == 0 or hue in data[variable].dims):
                 best = finite(line[variable].broadcast_like(line["mean"]).values)
-                own = {"color": colour} if hue in data[variable].dims and len(names) > 1 else {}
+                own: dict[str, Any] = {"color": colour} if hue in data[variable].dims and len(names) > 1 else {}
                 along = places if joined else (places[:, None] + [-0.4, 0.4, np.nan]).ravel()  # else a stroke for each
                 (yardsticks[words],) = ax.plot(along, best if joined else best.repeat(3), zorder=3, **style | own)
     for words, drawn in yardsticks.items():

@@ -122,7 +122,7 @@ def of_values(results: xr.Dataset, title: str, quantities: Sequence[Quantity]) -
     notes = [note for quantity in quantities for note in quantity.notes(results)]
     if "solved" in rows and "solved" not in names:
         solved = results["solved"].values
-        rows, notes = rows[rows["solved"]], left_out(np.count_nonzero(~solved), solved.size, "points") + notes
+        rows, notes = rows[rows["solved"]], left_out(int(np.sum(~solved)), solved.size, "points") + notes
     columns = printing.exact(rows[names])
     if "optimal_welfare" in columns and "optimal_welfare_stderr" in columns:
         margins = 2 * rows["optimal_welfare_stderr"].fillna(0)

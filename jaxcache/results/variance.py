@@ -47,9 +47,10 @@ def _means(results: xr.Dataset, quantity: Quantity) -> xr.DataArray:
     """Along `left_out`, the mean of all replicates and then that without each group of them. Undefined is infinite."""
     values, present = quantity.cells(results)
     values = values.fillna(np.inf).where(present)
-    mean = values.mean("replicate") if "replicate" in values.dims else values
-    mean = mean.where(~np.isinf(values).any(set(values.dims) - set(mean.dims)), np.inf)
-    count = values.sizes.get("replicate", 1)
+    if "replicate" not in values.dims:
+        return values.expand_dims("left_out")
+    mean = values.mean("replicate").where(abs(values).max("replicate") != np.inf, np.inf)
+    count = values.sizes["replicate"]
     groups = min(count, _MOST_GROUPS)
     rests = [np.arange(count) % groups != group for group in range(groups) if groups > 1]
     others = [values.isel(replicate=rest).mean("replicate").fillna(mean) for rest in rests]
