@@ -32,8 +32,9 @@ def root(seed: int) -> Key:
 
 
 def stream(key: Key, replicate: Any, purpose: int) -> Key:
-    """The key of one of a replicate's four independent streams, which `purpose` numbers from 0."""
-    position = jnp.asarray(replicate).astype(U64) * U64(8) + U64(2 * purpose)
+    """The key of one of a replicate's independent streams, which `purpose` numbers from 0 to 63."""
+    bank, place = divmod(purpose, 4)  # a replicate has eight words in each bank
+    position = jnp.asarray(replicate).astype(U64) * U64(8) + U64((bank << 60) + 2 * place)
     return Key(word(key, position), word(key, position + U64(1)))
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -69,6 +70,10 @@ class Builder:
         self.nodes: Any = np.ones(len(member)) if by_node else sizes
         self.member: np.ndarray = member if by_node else np.arange(len(sizes))
         self.rank = np.arange(len(member)) if by_node else np.argsort(np.argsort(member, kind="stable"))
+        self._by_node = by_node
+        self._source: int | None = None  # the model's class of the node at which new items appear
+        if demand.turnover is not None and demand.turnover.source is not None:
+            self._set_apart(demand.turnover.source)
         limits.check("classes", len(self.nodes))
         limits.check("classes times items", len(self.nodes) * self.items)
         if self.log is not None and len(self.log.clients) > len(member):
@@ -76,6 +81,15 @@ class Builder:
                 f"demand.trace has {len(self.log.clients)} clients but the network has {len(member)} nodes; "
                 f"set demand.top_clients = {len(member)}"
             )
+
+    def _set_apart(self, source: int) -> None:
+        """Give a node a class to itself, between the nodes of its class that come before it and those after."""
+        if source >= len(self.rank):
+            raise InputError(f"demand.turnover.source is {source}; nodes are counted from 0 to {len(self.rank) - 1}")
+        node, ends = self.rank[source], np.cumsum(self.nodes)
+        edges = np.union1d([0, node, node + 1], ends)
+        self.nodes, self.member = np.diff(edges), self.member[np.searchsorted(ends, edges[1:])]
+        self._source = int(np.searchsorted(edges, node))
 
     def with_numbers(self, numbers: dict[keys.Path, Any]) -> Self:
         """The builder for other values, which may be tracers, of continuous keys."""
@@ -98,10 +112,10 @@ class Builder:
             )
         return items
 
-    def _by_class(self, value: Any, key: str, ndim: int = 1) -> Any:
+    def by_class(self, value: Any, key: str, ndim: int = 1) -> Any:
         """A value for all, or with a leading entry for each of the scenario's classes or nodes, for the model's."""
         array = floats(value, key)
-        if array.ndim < ndim or len(array) == len(self.member) != self.groups:
+        if array.ndim < ndim or (self._by_node and len(array) == len(self.member) != self.groups):
             return array
         if len(array) != self.groups:
             raise InputError(
@@ -117,21 +131,21 @@ class Builder:
                     f"{key} could be by class or by item; write [[a], [b]] for classes, [[a, b]] for items"
                 )
             array = array[:, None]
-        return self._by_class(array, key, 2) if array.ndim == 2 and len(array) > 1 else array
+        return self.by_class(array, key, 2) if array.ndim == 2 and len(array) > 1 else array
 
     def _popularity(self, source: DemandSection | Change, key: str) -> Any:
         if source.popularity is None:
-            exponent = self._by_class(source.zipf, f"{key}.zipf")
+            exponent = self.by_class(source.zipf, f"{key}.zipf")
             if is_traced(exponent):
                 return zipf(self.items, exponent)
             return _zipf(self.items, tuple(exponent) if exponent.ndim else float(exponent))
-        weights = self._by_class(source.popularity, f"{key}.popularity", 2)
+        weights = self.by_class(source.popularity, f"{key}.popularity", 2)
         if weights.shape[-1] != self.items:
             raise InputError(
                 f"{key}.popularity has {weights.shape[-1]} weights; give one for each of {self.items} items"
             )
         total = weights.sum(axis=-1, keepdims=True)
-        rate = self._by_class(self.spec.demand.rate, "demand.rate")
+        rate = self.by_class(self.spec.demand.rate, "demand.rate")
         if not is_traced(rate) and np.any((total[..., 0] == 0) & (rate > 0)):
             raise InputError(f"{key}.popularity has a row of zeros; give it a weight, or that class a demand.rate of 0")
         return weights / np.where(total > 0, total, 1)
@@ -142,7 +156,7 @@ class Builder:
             return np.pad(self.log.demand(), [(0, len(self.nodes) - len(self.log.clients)), (0, 0)])
         section = self.spec.demand
         return self._shuffled(
-            self._by_class(section.rate, "demand.rate")[..., None] * self._popularity(section, "demand")
+            self.by_class(section.rate, "demand.rate")[..., None] * self._popularity(section, "demand")
         )
 
     def _shuffled(self, demand: Any) -> Any:
@@ -175,7 +189,9 @@ class Builder:
     def _contact_rate(self) -> Any:
         network = self.spec.network
         if self.contacts is not None:
-            return _class_rates(self.contacts).rates if network.by_class else _pair_rates(self.contacts)
+            if network.by_class:
+                return _class_rates(self.contacts).rates[self.member][:, self.member]
+            return _pair_rates(self.contacts)
         if network.contact_rate is None:
             raise InputError(
                 "network.contact_rate is missing; add the rate for one pair of nodes, or give network.trace"
@@ -183,35 +199,45 @@ class Builder:
         rates = floats(network.contact_rate, "network.contact_rate")
         if rates.shape == (self.groups,) * 2:
             return rates[self.member][:, self.member]
-        if rates.ndim and rates.shape != (len(self.nodes),) * 2:
+        if rates.ndim and not (self._by_node and rates.shape == (len(self.nodes),) * 2):
             raise InputError(
                 f"network.contact_rate has shape {rates.shape}; give a number, or {self.groups} rows and columns"
             )
         return rates
 
-    def _lists(self, lists: Any) -> Any:
-        return [lists[k] for k in self.member] if len(lists) == self.groups and isinstance(lists[0], list) else lists
+    def _lists(self, lists: Any, of_source: Sequence[int]) -> Any:
+        nested = bool(lists) and isinstance(lists[0], list)
+        if nested and len(lists) == self.groups:
+            lists = [lists[k] for k in self.member]
+        if self._source is None:
+            return lists
+        rows = lists if nested else [lists] * len(self.member)
+        return [of_source if k == self._source else row for k, row in enumerate(rows)]
 
     def _cache(self, whole: bool) -> Any:
-        cache = self._by_class(self.spec.network.cache, "network.cache")
+        cache = self.by_class(self.spec.network.cache, "network.cache")
         if whole and not is_traced(cache) and np.any(cache % 1):
             raise InputError(f"network.cache is {self.spec.network.cache}; it must be a whole number of slots")
-        return cache
+        if self._source is None:
+            return cache
+        is_source = np.arange(len(self.member)) == self._source
+        return cache * ~is_source + self.items * is_source
 
     def utility(self) -> Utility:
         return utilities.from_table(self.spec.utility, self._by_class_or_item)
 
-    def network(self) -> Network:
+    def network(self, demand: Any = None) -> Network:
+        """With the first demand, or with a later one."""
         section = self.spec.network
         return Network(
             nodes=self.nodes,
             cache=self._cache(whole=True),
             contact_rate=self._contact_rate(),
-            infrastructure_rate=self._by_class(section.infrastructure_rate, "network.infrastructure_rate"),
-            demand=self.demand(),
+            infrastructure_rate=self.by_class(section.infrastructure_rate, "network.infrastructure_rate"),
+            demand=self.demand() if demand is None else demand,
             utility=self.utility(),
-            permanent=self._lists(section.permanent),
-            blacklist=self._lists(section.blacklist),
+            permanent=self._lists(section.permanent, of_source=range(self.items)),
+            blacklist=self._lists(section.blacklist, of_source=[]),
             slot=self.spec.slot,
         )
 

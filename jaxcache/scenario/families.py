@@ -29,7 +29,10 @@ _OF_THE_MODEL = {
     ("demand", "zipf"),
     ("pricing", "rebate"),
 }
-_OF_THE_STUDY = {("horizon",), ("warmup",), ("cooldown",), ("network", "search_loss")}
+_OF_THE_STUDY = {
+    *(("horizon",), ("warmup",), ("cooldown",), ("network", "search_loss"), ("demand", "turnover", "every")),
+    *(("network", "churn", name) for name in ("online", "offline", "tail")),
+}
 _NOT_PARAMETERS = {"choice", "times", "values"}  # these keys of a utility decide its form
 _FEW_ROWS, _MANY_ROWS = 16, 1024  # models are built in lots of these sizes, since each size is compiled anew
 _MANY_ROWS_ENTRIES = 2**13

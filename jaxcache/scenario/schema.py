@@ -11,6 +11,7 @@ from jaxcache.traces.options import ContactOptions, RequestOptions
 Flag = Annotated[bool, Field(strict=True)]
 Amount = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 Positive = Annotated[Amount, Field(gt=0)]
+Tail = Annotated[Amount, Field(gt=1)]
 Index = Annotated[int, Field(strict=True, ge=0)]
 Count = Annotated[Index, Field(gt=0)]
 Items = list[Index] | list[list[Index]]
@@ -19,6 +20,13 @@ Weights = list[Amount] | list[list[Amount]]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+class ChurnSection(Section):
+    online: Positive | list[Positive]
+    offline: Amount | list[Amount]
+    tail: Tail | list[Tail] | None = None
+    lose_cache: Flag = False
 
 
 class NetworkSection(ContactOptions):
@@ -34,6 +42,7 @@ class NetworkSection(ContactOptions):
     cyclic: Flag = False
     hops: Count | None = None
     search_loss: Annotated[Amount, Field(le=1)] = 0.0
+    churn: ChurnSection | None = None
 
 
 class Change(Section):
@@ -41,6 +50,11 @@ class Change(Section):
     swap: list[Annotated[list[Index], Field(min_length=2, max_length=3)]] | None = None
     zipf: Amount | list[Amount] | None = None
     popularity: Weights | None = None
+
+
+class TurnoverSection(Section):
+    every: Positive
+    source: Index | None = None
 
 
 class DemandSection(RequestOptions):
@@ -51,6 +65,7 @@ class DemandSection(RequestOptions):
     shuffle: Index = 0
     sizes: list[Positive] | Literal["trace"] | None = None
     changes: list[Change] = Field(default_factory=list)
+    turnover: TurnoverSection | None = None
     trace: Any = None
     replay: Flag = True
     join: Literal["id", "position"] | None = None
@@ -101,6 +116,8 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "network": NetworkSection,
     "demand": DemandSection,
     "demand.changes": Change,
+    "demand.turnover": TurnoverSection,
+    "network.churn": ChurnSection,
     "pricing": PricingSection,
     "solve": SolveSection,
     "fluid": FluidSection,
@@ -112,11 +129,13 @@ _ONLY_DELAY = (
     "network.blacklist",
     "network.memoryless",
     "network.cyclic",
+    "network.churn",
+    "demand.turnover",
     "slot",
     "cooldown",
     "delays",
 )
-_ONLY_COST = ("network.hops", "network.search_loss", "demand.changes")
+_ONLY_COST = ("network.hops", "network.search_loss")
 
 
 def unknown_key(section: str, name: str, known: Iterable[str]) -> InputError:
@@ -196,8 +215,10 @@ def validate(data: dict[str, Any]) -> Spec:
         keys = [*RequestOptions.model_fields, "replay"]
         _refuse(spec, (f"demand.{key}" for key in keys), "applies to a log; remove it, or give demand.trace")
     else:
-        keys = ["items", "zipf", "popularity", "rate", "shuffle", *["changes"] * spec.demand.replay]
+        keys = ["items", "zipf", "popularity", "rate", "shuffle", *["changes", "turnover"] * spec.demand.replay]
         _refuse(spec, (f"demand.{key}" for key in keys), "comes from demand.trace; remove one of the two")
+    if spec.demand.changes:
+        _refuse(spec, ["demand.turnover"], "cannot go with demand.changes; remove one of the two")
     if spec.demand.trace is None or spec.network.trace is None:
         _refuse(spec, ("demand.join", "demand.clock"), "applies to a log beside a trace of contacts; remove it")
     for key, source in (("network.trace", spec.network.trace), ("demand.trace", spec.demand.trace)):

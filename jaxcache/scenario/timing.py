@@ -1,5 +1,6 @@
 """The span of a study and its replayed events: what the simulator needs beyond the model."""
 
+import dataclasses
 import functools
 import warnings
 from typing import Any
@@ -14,6 +15,7 @@ from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.model.network import spread
 from jaxcache.model.utility import Utility
 from jaxcache.policies import KINDS
+from jaxcache.scenario import changing
 from jaxcache.scenario.build import Builder
 from jaxcache.scenario.schema import Spec
 from jaxcache.simulation.cost.study import CostStudy, link_events
@@ -129,4 +131,10 @@ def assemble(builder: Builder, models: Batch[Any], span: Any) -> DelayStudy | Co
     if sizes is not None:
         sizes = spread(sizes, (builder.items,), "demand.sizes", f"an entry for each of the {builder.items} items")
     delays = None if spec.delays is None else np.unique(spec.delays)
-    return DelayStudy(models.tree, timeline, *_replays(builder), cooldown, sizes, delays, builder.member)
+    steady = DelayStudy(models.tree, timeline, *_replays(builder), cooldown, sizes, delays, builder.member)
+    return dataclasses.replace(
+        steady,
+        changes=changing.changes(builder, span),
+        turnover=changing.turnover(builder, models.first, span),
+        churn=changing.churn(builder),
+    )

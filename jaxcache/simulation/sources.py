@@ -16,7 +16,7 @@ from jaxcache.engine.random import U64, Key
 from jaxcache.engine.source import Accumulate, Source
 from jaxcache.model.pytree import Pytree
 
-CONTACTS, REQUESTS, VISITS, PROTOCOL = range(4)  # the streams of a replicate's random numbers
+CONTACTS, REQUESTS, VISITS, PROTOCOL, CHANGES, SWITCHES = range(6)  # the streams of a replicate's random numbers
 
 
 @functools.lru_cache(maxsize=4)  # the policies and points of a sweep mostly share their weights
@@ -152,6 +152,37 @@ class Slotted(Source):
     def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
         time, fields = self.source.events(key, index, accumulate)
         return (jnp.floor(time / self.slot) + self.shift) * self.slot, fields
+
+
+class Ticks(Source):
+    """An event after each time `every`."""
+
+    def __init__(self, every: Any) -> None:
+        self.every = every
+
+    def expected(self, horizon: float) -> float:
+        return float(horizon / self.every)
+
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        return (index + 1) * self.every, ()
+
+
+class Aging(Source):
+    """Requests for the item of some age, where after each time `every` the oldest item's number goes to a new one."""
+
+    static = ("items",)
+
+    def __init__(self, source: Source, every: Any, items: int) -> None:
+        self.source, self.every, self.items = source, every, items
+
+    def expected(self, horizon: float) -> float:
+        return self.source.expected(horizon)
+
+    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
+        time, (node, age) = self.source.events(key, index, accumulate)
+        nearest = jnp.round(time / self.every)
+        ticks = (nearest - (nearest * self.every > time)).astype(jnp.int64)  # to the bit, the `Ticks` up to then
+        return time, (node, ((age - ticks) % self.items).astype(jnp.int32))
 
 
 class Lossy(Source):

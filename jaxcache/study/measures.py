@@ -14,6 +14,12 @@ from jaxcache.simulation.delay.distribution import PERCENTILES
 from jaxcache.simulation.delay.study import DelayStudy, delay_grid
 from jaxcache.simulation.policy import Policy
 from jaxcache.simulation.tally import total_name
+from jaxcache.study.yardstick import add_note
+
+_CHURN_NOTE = (
+    "The optimum and the expected welfare take every node to be always on, so a loss of welfare includes what churn "
+    "itself costs."
+)
 
 
 class Measures:
@@ -30,6 +36,7 @@ class Measures:
         self._own_names: set[tuple[str, ...]] = set()  # at each point, what `record` takes from the policies
         self._times: dict[bytes, np.ndarray] = {}
         self._delays: set[float] = set()
+        self._churns = False
         self._listed_delays = first.delays is not None
         self._sizes = {"item": 0, "node": 0, "node_class": 0}
 
@@ -41,6 +48,7 @@ class Measures:
         self._sizes = {name: max(size, sizes[name]) for name, size in self._sizes.items()}
         if (study if isinstance(study, DelayStudy) else model).sizes is not None:
             self._measures |= variables.BYTES
+        self._churns |= isinstance(study, DelayStudy) and study.churn is not None
         if isinstance(study, DelayStudy) and (delays := study.wanted_delays()) is not None:
             self._delays.update(delays)
 
@@ -91,6 +99,8 @@ class Measures:
         return {dimension for variable in self.variables().values() for dimension in variable.dimensions}
 
     def lay_out(self, layout: Layout) -> None:
+        if self._churns:
+            add_note(layout, _CHURN_NOTE)
         if "time" in self.dimensions():
             layout.label_times(list(self._times.values()))
         for dimension in sorted(self.dimensions() & self._sizes.keys()):

@@ -22,7 +22,8 @@ def input_bytes(study: DelayStudy | CostStudy) -> int:
     network, nodes = study.network, int(study.network.nodes.sum())
     by_item = any(shape[-1:] == (network.items,) for shape in network.utility.shapes().values())
     reaction = 8 * max(_REACTION_COUNTS, 16 * nodes) * network.classes * (network.items if by_item else 1)
-    return 3 * reaction + 40 * (network.demand.size + network.contact_rate.size) + 3 * nodes * network.items
+    demands = (1 + len(study.changes)) * network.demand.size
+    return 3 * reaction + 40 * (demands + network.contact_rate.size) + 3 * nodes * network.items
 
 
 def events(study: DelayStudy | CostStudy) -> float:
@@ -32,4 +33,8 @@ def events(study: DelayStudy | CostStudy) -> float:
     if isinstance(study, DelayStudy):
         network = study.network
         rate += network.nodes @ (network.contact_rate @ network.nodes / 2 + network.infrastructure_rate)
+        if study.churn is not None:
+            rate += network.nodes @ study.churn.switch_rate
+        if study.turnover is not None:  # a new item looks at every node
+            rate += network.nodes.sum() / study.turnover
     return float(np.multiply(rate, study.timeline.horizon))

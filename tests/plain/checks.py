@@ -66,7 +66,8 @@ def _compare(study, result, row, executor):
     assert all(any(name.endswith(ENDINGS.get(asked, asked)) for name in result) for asked in study.timeline.record)
     result.pop("expected_welfare", None)
     if "expected_welfare_series" in result:
-        formula = [welfare(study.network, allocation) for allocation in row["allocation"][::10]]
+        moments = zip(row["demand"][::10], row["allocation"][::10], strict=True)
+        formula = [welfare(study.network.replace(demand=demand), allocation) for demand, allocation in moments]
         np.testing.assert_allclose(result.pop("expected_welfare_series")[::10], formula, rtol=1e-9)
     for name, value in result.items():
         rtol, atol = (1e-6, 1e-9) if name == "votes" else (1e-9, 1e-12)  # plain slopes are differences

@@ -1,6 +1,7 @@
 """The study of delay. Every request waits in a list until it is served or the run ends."""
 
 import collections
+import heapq
 import itertools
 import math
 
@@ -11,7 +12,7 @@ from jaxcache.engine.batch import Batch
 from jaxcache.model import utility as utilities
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
-from jaxcache.simulation.sources import CONTACTS, VISITS
+from jaxcache.simulation.sources import CHANGES, CONTACTS, SWITCHES, VISITS
 from jaxcache.theory.reaction import reaction
 from plain import draws
 from plain.measures import Asked, Copy, measures
@@ -64,6 +65,10 @@ class Still:
         network = study.network
         self.kind = [k for k, size in enumerate(network.nodes) for _ in range(int(size))]
         self.nodes, self.items = range(len(self.kind)), range(network.items)
+        self.online, self.demand, self.epoch = [True] * len(self.kind), network.demand, 0
+        if study.churn is not None:
+            online, switches = draws.switches(study.churn, self.kind, seed, replicate)
+            self.online, self.events = list(online), heapq.merge(self.events, switches, key=lambda event: event[0])
         shape = network.demand.shape
         self.curves = {place: curve(network.utility, shape, place) for place in np.ndindex(shape)}
         batched = policy.overrides("initial_batch")
@@ -143,6 +148,25 @@ class Still:
     def visit(self, node):
         self.serve(node, self.items, "infrastructure")
 
+    def switch(self, node):
+        self.online[node] = not self.online[node]
+        if self.study.churn.loses_cache and not self.online[node]:
+            del self.cache[node][self.locked[node] :]
+
+    def change(self):
+        self.epoch += 1
+        if self.study.changes:
+            self.demand = self.study.changes[self.epoch - 1][1]
+            return
+        self.demand, item = np.roll(self.demand, -1, axis=1), self.items[-self.epoch % len(self.items)]
+        for node, cache in enumerate(self.cache):
+            if item in cache and not self.network.permanent[self.kind[node], item]:
+                if (slot := cache.index(item)) < self.locked[node]:
+                    self.locked[node] -= 1
+                    cache[slot], slot = cache[self.locked[node]], self.locked[node]
+                cache[slot] = cache[-1]
+                cache.pop()
+
     def start(self):
         pass
 
@@ -156,7 +180,7 @@ class Still:
         copies = np.zeros(self.network.demand.shape, int)
         for node in self.nodes:
             copies[self.kind[node], self.cache[node]] += 1
-        return {"copies": copies.sum(axis=0), "allocation": copies / self.network.nodes[:, None]}
+        return {"copies": copies.sum(axis=0), "allocation": copies / self.network.nodes[:, None], "demand": self.demand}
 
     def run(self):
         timeline, series, contacts, seen = self.study.timeline, [], 0, set()
@@ -167,13 +191,17 @@ class Still:
                 series.append(self.observe())
             if time >= end or (time >= timeline.horizon and not self.open):
                 break
+            present = fields[:2] if kind == CONTACTS else [] if kind in (CHANGES, SWITCHES) else fields[:1]
+            if not all(self.online[node] for node in present):
+                continue
             if self.network.slot is not None and kind in (CONTACTS, VISITS):
                 if (time, frozenset(fields)) in seen:
                     continue
                 seen.add((time, frozenset(fields)))
             self.advance(time)
             contacts += kind == CONTACTS and time < timeline.horizon
-            {CONTACTS: self.meet, VISITS: self.visit}.get(kind, self.ask)(*fields)
+            handlers = {CONTACTS: self.meet, VISITS: self.visit, CHANGES: self.change, SWITCHES: self.switch}
+            handlers.get(kind, self.ask)(*fields)
         for node in self.nodes:
             for request in self.waiting[node]:
                 self.score(request["time"], node, request["item"], None)
@@ -311,9 +339,7 @@ class Voting(Still):
         for item in self.items if self.network.slot is None else ():
             for time, drop in self.curves[self.kind[node], item][1]:
                 if item not in self.cache[node] and time < self.interval(node, item, self.now):
-                    self.votes[other, item] += (
-                        self.policy.vote_gain * self.network.demand[self.kind[node], item] * time * drop
-                    )
+                    self.votes[other, item] += self.policy.vote_gain * self.demand[self.kind[node], item] * time * drop
 
     def meet(self, a, b):
         self.report(a, b)

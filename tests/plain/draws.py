@@ -2,16 +2,17 @@
 
 import heapq
 import itertools
+import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcache.engine import random
-from jaxcache.simulation.sources import CONTACTS, PROTOCOL, REQUESTS, VISITS
+from jaxcache.simulation.sources import CHANGES, CONTACTS, PROTOCOL, REQUESTS, SWITCHES, VISITS
 
 CHUNK = 4096
-ORDER = (CONTACTS, VISITS, REQUESTS)  # of events at the same time
+ORDER = (CONTACTS, VISITS, CHANGES, REQUESTS)  # of events at the same time
 
 
 def events(source, seed, replicate, kind):
@@ -41,6 +42,35 @@ def merged(sources, seed, replicate):
         return ((time, kind, fields) for time, *fields in events(sources[kind], seed, replicate, kind))
 
     return heapq.merge(*(tagged(kind) for kind in ORDER if kind in sources), key=lambda event: event[0])
+
+
+def switches(churn, classes, seed, replicate):
+    """Whether each node is on at first, and then each switch as `(time, SWITCHES, [node])`."""
+
+    def chances(node):
+        for start in itertools.count(0, CHUNK):
+            with jax.enable_x64(True):
+                key = random.stream(random.root(seed), replicate, SWITCHES)
+                numbers = random.uniform(random.word(key, (start + np.arange(CHUNK)) * len(classes) + node)).tolist()
+            yield from numbers
+
+    def of_node(node, k, on, numbers):
+        time = 0.0
+        while churn.offline[k]:
+            mean, longer = (churn.online if on else churn.offline)[k], 1 - next(numbers)
+            if churn.tail is None:
+                time -= mean * math.log(longer)
+            else:  # what is left of the first period has a tail that is heavier by 1
+                time += mean * (churn.tail[k] - 1) * (longer ** (-1 / (churn.tail[k] - (time == 0))) - 1)
+            on = not on
+            yield time, SWITCHES, [node]
+
+    numbers = [chances(node) for node in range(len(classes))]
+    online = [
+        next(own) < churn.online[k] / (churn.online[k] + churn.offline[k])
+        for own, k in zip(numbers, classes, strict=True)
+    ]
+    return online, heapq.merge(*map(of_node, itertools.count(), classes, online, numbers))
 
 
 def uniforms(seed, replicate):

@@ -15,6 +15,7 @@ from jaxcache.policies.fixed import Dominant, Proportional, Sqrt, Uniform
 from jaxcache.policies.optimal import Optimal
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
+from jaxcache.simulation.delay.churn import Churn
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.setup import Timeline
 
@@ -70,6 +71,14 @@ def trace(seed, utility, record, period=None, infrastructure=0.0, logged=False):
     return DelayStudy(network, timeline(*record), contacts, requests if logged else None, member=np.arange(8) % 3)
 
 
+def churning(study, tail=None, loses_cache=False, **changes):
+    """Periods differ by class, and of several classes the last never leaves."""
+    online, offline = np.random.default_rng(0).uniform([[3], [1]], [[9], [3]], (2, study.network.classes))
+    offline[1:][-1:] = 0
+    churn = Churn(online, offline, tail and np.full(len(online), tail), loses_cache)
+    return dataclasses.replace(study, churn=churn, **changes)
+
+
 def check(cases, **options):
     rows = assert_plain(cases, **options)
     assert_fast_path(set_up(cases[0][0], cases[0][1]))
@@ -102,11 +111,11 @@ def test_a_trace_decides_who_can_be_served_whatever_the_rates_say():
     check([(unrated, Uniform())], executors=["loop"])
 
 
-def test_qcr_on_more_than_64_nodes_and_items():
+def test_qcr_on_more_than_64_nodes_and_items_with_churn():
     def case(seed, gain, reaction):
         demand = np.random.default_rng(seed).dirichlet(np.ones(130))
         network = Network(nodes=67, cache=4, contact_rate=0.06, demand=0.3 * demand, utility=Power(0))
-        return DelayStudy(network, timeline("mandates", horizon=20.0)), QCR(gain, reaction)
+        return churning(DelayStudy(network, timeline("mandates", horizon=20.0))), QCR(gain, reaction)
 
     rows = check([case(0, None, "dedicated"), case(1, 3.0, "p2p"), case(2, None, [0.1, 2.5, 0.7])], replicates=[3])
     assert all(changes(row) > 0 for row in rows)
@@ -116,6 +125,8 @@ def test_qcr_on_more_than_64_nodes_and_items():
 def test_qcr_with_rewriting_on_classes(routing, slot):
     def case(seed, gain, reaction):
         study = classes(seed, Exponential(0.4), ["mandates", *(MEASURES if slot else ())], slot=slot)
+        if slot:  # new items come at the ends of slots, within them, and seldom
+            study = churning(study, tail=1.6, turnover=[2.5, 1.3, 30.0][seed])
         return study, QCR(gain, reaction, routing=routing, rewriting=True)
 
     rows = check([case(0, None, "path"), case(1, None, "constant"), case(2, 4.0, np.sqrt)])
@@ -137,13 +148,18 @@ def test_qcr_on_dedicated_servers_with_the_log_utility():
     assert all(changes(row) > 10 for row in check([case(0), case(1)]))
 
 
-def test_psephos_on_classes_with_jumps_and_many_items():
+def test_psephos_on_classes_with_jumps_and_many_items_as_demand_changes_and_caches_get_lost():
     utility = Mixed([STAIRS, Step(1.3), Exponential(0.5)], np.arange(70) % 3)
     policies = Psephos(1.0, 0.05), Psephos(0.5, 0.5), Psephos(0.8, 6.0)  # the last outgrows the scale of stored votes
-    cases = [
-        (classes(k, utility, ["votes"], items=70, cache=(10, 4, 0), infrastructure=0.3), policy)
-        for k, policy in enumerate(policies)
-    ]
+
+    def changing(seed):
+        study = classes(seed, utility, ["votes"], items=70, cache=(10, 4, 0), infrastructure=0.3)
+        demand = study.network.demand
+        return churning(
+            study, loses_cache=True, changes=((10.0, demand[:, ::-1]), (21.0 + seed, np.roll(demand, 9, 1)))
+        )
+
+    cases = [(changing(k), policy) for k, policy in enumerate(policies)]
     assert all(changes(row) > 10 for row in check(cases, replicates=[1]))
 
 
@@ -156,7 +172,9 @@ def test_psephos_in_slots():
 
 def test_psephos_on_a_trace_breaks_ties_between_equal_votes_at_random():
     utility = Mixed([Step(0.7), Custom(hyperbola, scale=2.0)], [0] * 8 + [1] * 2)
-    cases = [(trace(k, utility, ["votes"], infrastructure=0.3, logged=True), Psephos(1.0, 0.1)) for k in range(3)]
+    cases = [
+        (churning(trace(k, utility, ["votes"], infrastructure=0.3, logged=True)), Psephos(1.0, 0.1)) for k in range(3)
+    ]
     rows = check(cases)
     assert all(changes(row) > 10 for row in rows)
     assert any(len(set(votes[votes > 0])) < np.sum(votes > 0) for votes in rows[0]["votes"][20])

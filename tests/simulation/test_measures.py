@@ -5,7 +5,6 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 from plain.checks import assert_mean
 from scipy.optimize import brentq
@@ -149,19 +148,6 @@ def test_the_measures_of_cost_meet_their_closed_forms():
     assert_mean(results["byte_hit_rate_by_class"], POPULARITY**2 @ sizes / (POPULARITY @ sizes))
     assert_mean(results["copies_made"], np.average(1 - hits, weights=NODES * RATE))
     assert_mean(results["copies_made_series"][:, 1], np.average(1 - hits, weights=NODES * RATE))
-
-
-def test_one_simulation_of_a_trace_is_scored_for_each_deadline_to_the_bit(delay, networks):
-    rng = np.random.default_rng(0)
-    first, time = rng.integers(6, size=500), np.sort(rng.uniform(0, 200, 500))
-    contacts = pd.DataFrame({"first": first, "second": (first + rng.integers(1, 6, 500)) % 6, "start": time})
-    delay["network"] = {"trace": contacts.assign(end=time), "cache": 2, "infrastructure_rate": 0.1}
-    delay |= {"policies": {"uniform": {}}, "horizon": None}
-    swept = jc.run(delay | {"sweep": {"utility.tau": [1, 3]}})
-    assert sum(networks) == delay["replicates"]
-    for tau in 1, 3:
-        for name, values in jc.run(delay, overrides={"utility.tau": tau}).data_vars.items():
-            np.testing.assert_array_equal(swept[name].sel(tau=tau), values, err_msg=name)
 
 
 @dataclasses.dataclass

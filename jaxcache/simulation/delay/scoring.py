@@ -67,7 +67,7 @@ def rescored(setups: Batch[DelaySetup], groups: np.ndarray) -> tuple[Batch[Resco
     Returns the merged setups, and for each of the given ones its row among them and its place in that row's results.
     """
     untils = np.broadcast_to(setups.tree.until, len(groups))
-    if setups.first.pauses_follow_until():
+    if setups.first.follows_until():
         groups = distinct([groups, untils], len(groups))[1]
     order = np.argsort(groups, kind="stable")
     places = np.empty(len(groups), int)

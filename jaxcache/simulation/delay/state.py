@@ -1,19 +1,23 @@
 """One network of a study of delay while it runs: its requests, meetings and visits, and their scores."""
 
+import functools
+import operator
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcache.engine import bits
+from jaxcache.engine import bits, random
 from jaxcache.engine.events import Handler, run_until
 from jaxcache.engine.machine import Machine, take
 from jaxcache.engine.random import Key
 from jaxcache.engine.runnable import Results
+from jaxcache.simulation.delay.churn import Switches
 from jaxcache.simulation.delay.interface import DelaySimulation, Request
 from jaxcache.simulation.delay.scores import Scores
 from jaxcache.simulation.delay.setup import DelaySetup
-from jaxcache.simulation.sources import CONTACTS, REQUESTS, VISITS
+from jaxcache.simulation.sources import CHANGES, CONTACTS, REQUESTS, SWITCHES, VISITS
 from jaxcache.simulation.tally import OwnTotals
 
 _MOST_QUERIES = 2**31 - 1
@@ -23,15 +27,30 @@ class RunningNetwork(DelaySimulation):
     def __init__(self, setup: DelaySetup, machine: Machine, key: Key, replicate: Array, pool_size: int) -> None:
         super().__init__(setup, machine, key, replicate, pool_size)
         self._queries = self.table(jnp.zeros(self.nodes, jnp.int64))
-        self._open, self._repeats = self.table(jnp.int64(0)), self.table(jnp.int64(0))
+        self._open, self._missed = self.table(jnp.int64(0)), self.table(jnp.int64(0))
         if self.slot is not None:  # when each pair last met; on the diagonal, each node's last visit
             self._last_met = self.table(jnp.zeros((self.nodes, self.nodes)))
+        self._epoch = self.table(jnp.int64(0))
+        self._switches = None
+        if setup.churn is not None:
+            own_key = random.stream(key, replicate, SWITCHES)
+            self._switches = Switches(machine, setup.churn, self.nodes, self.node_class, own_key)
         self._scores = Scores(machine, setup, setup.until, setup.delays)
         self._started = False
         self._policy.start(self)
         self._started = True
         self._open_series(len(setup.pauses.of["series"]))
         self._own_totals = OwnTotals(machine, setup, self._policy, self)
+
+    @property
+    def epoch(self) -> Array:
+        """How many changes of popularity, or new items, there have been."""
+        return self._epoch[...]
+
+    def demand(self, node: Array) -> Array:
+        if CHANGES not in self._streams:
+            return super().demand(node)
+        return self._setup.demand_in(self.epoch, self.node_class(node))
 
     def _note_copy(self, node: Array, item: Array) -> None:
         if self._started:
@@ -85,10 +104,11 @@ class RunningNetwork(DelaySimulation):
     def _offers(self, a: Array, b: Array) -> tuple[Array, Array]:
         return self.wants[a] & self.holds[b], self.wants[b] & self.holds[a]
 
-    def _count(self, a: Array, b: Array) -> None:
+    def _count(self, a: Array, b: Array, queries: Any = 1) -> None:
         if self._policy.counts_queries:
+            has_cache = self._setup.has_cache
             for node, other in ((a, b), (b, a)):
-                self._queries.add(node, 1 if self._setup.has_cache is None else take(self._setup.has_cache, other))
+                self._queries.add(node, queries if has_cache is None else queries * take(has_cache, other))
 
     def _idle(self, a: Array, b: Array) -> Array:
         return ~(bits.occupied_at_once(jnp.bitwise_or(*self._offers(a, b))) | self._policy.busy(self, a, b))
@@ -106,6 +126,56 @@ class RunningNetwork(DelaySimulation):
         self._release([node], [self.wants[node]])
         self._policy.on_visit(self, node)
 
+    def _change(self, time: Array) -> None:
+        self.now = time
+        self._epoch.add(..., 1)
+        if self._setup.turns_over:
+            self._withdraw((-self.epoch % self.items).astype(jnp.int32))
+        self._policy.on_change(self)
+
+    def _withdraw(self, item: Array) -> None:
+        """Drop the copies of an item whose number goes to a new one. Nodes that must hold it have the new one."""
+
+        @self.repeat(self.nodes)
+        def _(node: Array) -> None:
+            @self.when(self.holds[node, item])
+            def _() -> None:
+                self.caches.unlock(node, item)
+                self.caches.drop(node, item)
+
+    def _switch(self, time: Array, node: Array) -> None:
+        """A node is about to go off or on."""
+        assert self._setup.churn is not None
+        self.now = time
+        if self._setup.churn.loses_cache:
+
+            @self.when(self._online(node))
+            def _() -> None:
+                self.caches.clear(node)
+                self._policy.on_cache_lost(self, node)
+
+    def _online(self, *nodes: Array) -> Array:
+        assert self._switches is not None
+        return functools.reduce(operator.and_, (self._switches.online[node] for node in nodes))
+
+    def _while_online(self, handler: Handler, nodes: int) -> Handler:
+        """Drop the events of nodes that are off. The first `nodes` fields of an event are its nodes."""
+
+        def handle(time: Array, *fields: Array) -> None:
+            online = self._online(*fields[:nodes])
+            if nodes == 2:
+                self._missed.add(..., ~online)
+            self.when(online)(lambda: handler.handle(time, *fields))
+
+        def note(a: Array, b: Array) -> None:
+            online = self._online(a, b)
+            self._missed.add(..., ~online)
+            self._count(a, b, online)
+
+        if (idle := handler.idle) is None:
+            return Handler(handler.stream, handle)
+        return Handler(handler.stream, handle, lambda a, b: ~self._online(a, b) | idle(a, b), note)
+
     def _once_a_slot(self, handle: Callable[..., None]) -> Callable[..., None]:
         """Drop the repeats within a slot, which turns a Poisson process into one trial in each slot."""
 
@@ -113,7 +183,7 @@ class RunningNetwork(DelaySimulation):
             pair = jnp.minimum(nodes[0], nodes[-1]), jnp.maximum(nodes[0], nodes[-1])
             fresh = self._last_met[pair] != time
             self._last_met[pair] = time
-            self._repeats.add(..., ~fresh & (len(nodes) == 2))
+            self._missed.add(..., ~fresh & (len(nodes) == 2))
             self.when(fresh)(lambda: handle(time, *nodes))
 
         return first_only
@@ -122,10 +192,15 @@ class RunningNetwork(DelaySimulation):
         slotted = self.slot is not None
         meet, visit = (self._once_a_slot(handle) if slotted else handle for handle in (self._meet, self._visit))
         skipping = not slotted and self._policy.busy(self, jnp.int32(0), jnp.int32(0)) is not True
-        handlers = [Handler(self._streams[CONTACTS], meet, self._idle if skipping else None, self._count)]
-        if VISITS in self._streams:
-            handlers.append(Handler(self._streams[VISITS], visit))
-        return [*handlers, Handler(self._streams[REQUESTS], self._ask)]
+        contacts = Handler(self._streams[CONTACTS], meet, self._idle if skipping else None, self._count)
+        visits = [Handler(self._streams[VISITS], visit)] if VISITS in self._streams else []
+        changes = [Handler(self._streams[CHANGES], self._change)] if CHANGES in self._streams else []
+        requests = Handler(self._streams[REQUESTS], self._ask)
+        if self._switches is not None:
+            contacts, requests = self._while_online(contacts, 2), self._while_online(requests, 1)
+            visits = [self._while_online(handler, 1) for handler in visits]
+            changes.append(Handler(self._switches, self._switch))
+        return [contacts, *visits, *changes, requests]
 
     def _give_up(self, on_all: Array) -> None:
         @self.repeat(self.nodes)
@@ -138,6 +213,7 @@ class RunningNetwork(DelaySimulation):
         at_horizon, pauses = setup.pauses.of["horizon"][0], len(setup.pauses.times)
         held = self.table(jnp.zeros((pauses, *self.caches.copies.shape), jnp.int32))
         contacts = self.table(jnp.int64(0))
+        epochs = self.table(jnp.zeros(pauses, jnp.int64)) if CHANGES in self._streams else None
 
         @self.repeat(pauses)
         def _(pause: Array) -> None:
@@ -150,16 +226,19 @@ class RunningNetwork(DelaySimulation):
             )
             self.now = stop
             held[pause] = self.caches.copies[...]
+            if epochs is not None:
+                epochs[pause] = self.epoch
             self._write_series(pause, setup.pauses.of["series"])
             self._own_totals.note(pause)
             contacts[...] = jnp.where(
-                pause == at_horizon, self._streams[CONTACTS].passed - self._repeats[...], contacts[...]
+                pause == at_horizon, self._streams[CONTACTS].passed - self._missed[...], contacts[...]
             )
             self.when((pause > at_horizon) & (self._open[...] > 0), rare=True)(
                 lambda: self._give_up(pause == pauses - 1)
             )
 
         return {
+            "epochs": None if epochs is None else epochs[...],
             "scores": self._scores.read(),
             "own": {name: table[...] for name, table in self._series.items()} | self._own_totals.read(),
             "held": held[...],
