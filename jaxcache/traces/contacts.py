@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from jaxcache.traces import formats, nodes
 from jaxcache.traces.cells import SECOND, Bools, Codes
@@ -34,6 +35,7 @@ def read_contacts(source: formats.Origin, *, progress: bool = False, **options: 
 def contacts_in(rows: Rows, reading: Reading) -> ContactTrace:
     """The trace in these rows, which are emptied to free their memory."""
     options, tracked = reading.options, "id" in rows
+    pa.default_memory_pool().release_unused()  # the cells as text, which would else count towards the peak
     layout = "positions" if tracked else "snapshots" if "time" in rows and "state" not in rows else None
     for option, wanted in _APPLIES_TO.items():
         if getattr(options, option) is not None and layout != wanted:
@@ -59,7 +61,7 @@ def contacts_in(rows: Rows, reading: Reading) -> ContactTrace:
         classes = nodes.file_classes(options.class_file, labels, reading)
     kept = tuple(label for label, chosen in zip(labels, keep, strict=True) if chosen)
     kept_classes = nodes.one_class_each(classes, kept, reading)
-    contacts = contacts.take(np.argsort(contacts.start, kind="stable"))
+    contacts = contacts.by_start()
     origin = int(contacts.start[0]) if window.start is None else window.start
     last = int(contacts.end.max()) if window.end is None else window.end
     renumbered = np.cumsum(keep, dtype=np.int32) - 1
@@ -109,7 +111,7 @@ def _choose(contacts: Intervals, window: Window, labels: tuple[str, ...], readin
     if options.ids is not None:
         keep = nodes.named_nodes(options.ids, labels, reading)
         contacts = contacts.take(keep[contacts.first] & keep[contacts.second])
-    degrees = np.bincount(np.append(contacts.first, contacts.second), minlength=len(labels))
+    degrees = np.bincount(contacts.first, None, len(labels)) + np.bincount(contacts.second, None, len(labels))
     if options.ids is None:
         keep = (degrees > 0) | tracked
     if options.top is not None and degrees.any():

@@ -11,7 +11,7 @@ from pyarrow import csv
 
 from jaxcache.traces import headings
 from jaxcache.traces.cells import is_value
-from jaxcache.traces.lines import COMMENT, first_lines, line_at, refuse_long_lines, split
+from jaxcache.traces.lines import COMMENT, LINE_LIMIT, first_lines, line_at, refuse_long_lines, split
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.table import Table, text_frame
 
@@ -134,12 +134,12 @@ def _plain(text: bytes, delimiter: bytes, reading: Reading) -> bytes:
     """The same lines, with comments blank, one delimiter between cells, and every quote closed on its line."""
     if b"#" in text or b"%" in text or (b"/" in text and b"//" in text):
         text = _COMMENTS.sub(b"", text)
-    if delimiter == b" ":
+    if delimiter == b" " and (b"\t" in text or re.search(rb"(?m)  | $|^ ", text[:LINE_LIMIT])):  # else few are uneven
         text = text.replace(b"\t", b" ").strip(b" ")
         while b"  " in text:
             text = text.replace(b"  ", b" ")
         text = text.replace(b" \n", b"\n").replace(b"\n ", b"\n")
-    elif b'"' in text and b' "' in text:
+    elif delimiter != b" " and b'"' in text and b' "' in text:
         text = re.sub(rb'(?m)(^|%b) +"' % re.escape(delimiter), rb'\1"', text)
     if b'"' not in text or b'"' not in text.translate(None, _ALL_BUT_QUOTES).replace(b'""', b""):
         return text
@@ -158,17 +158,18 @@ def _parse(text: bytes, delimiter: str, width: int, ragged: bool, reading: Readi
     """Text in `width` columns, by line. pyarrow reads the lines that have as many cells, and sets the others aside."""
     uneven: dict[int, str] = {}
     types = dict.fromkeys(map(str, range(width)), pa.string())
-    reader = csv.open_csv(
-        pa.BufferReader(text if text.endswith(b"\n") else text + b"\n"),
-        csv.ReadOptions(column_names=list(types), use_threads=False),
-        csv.ParseOptions(
-            delimiter=delimiter,
-            ignore_empty_lines=False,
-            invalid_row_handler=lambda row: uneven.update({row.number: row.text}) or "skip",
-        ),
-        csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
-    )
-    even = pa.Table.from_batches(reading.steps(reader, "reading", "MB"), reader.schema)
+    convert = csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True)
+    parse = csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False)
+
+    def read(threads: bool) -> pa.Table:
+        with reading.watched(text if text.endswith(b"\n") else text + b"\n") as file:
+            return csv.read_csv(file, csv.ReadOptions(column_names=list(types), use_threads=threads), parse, convert)
+
+    try:
+        even = read(threads=True)
+    except pa.ArrowInvalid:  # only on one thread does it know the numbers of the lines
+        parse.invalid_row_handler = lambda row: uneven.update({row.number: row.text}) or "skip"
+        even = read(threads=False)
     frame = even.to_pandas(types_mapper=pd.ArrowDtype).rename(columns=int)
     frame.index = pd.RangeIndex(1, len(frame) + len(uneven) + 1).difference(list(uneven))
     rows = {number: split(line, delimiter) for number, line in uneven.items()}

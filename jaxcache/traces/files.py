@@ -77,7 +77,7 @@ class _Unpacker:
     def add(self, name: str, path: Path) -> None:
         self._check_size(path.stat().st_size)
         with path.open("rb") as file:
-            data = self._read(file, self._check_size)
+            data = file.read() if path.is_file() else self._read(file, self._check_size)
         self.packed += len(data)
         try:
             self._open(name, data, 0)

@@ -24,7 +24,16 @@ class Intervals(NamedTuple):
         return cls(np.minimum(one, other), np.maximum(one, other), start, end)
 
     def take(self, rows: Ints | Bools) -> "Intervals":
-        return Intervals._make(column[rows] for column in self)
+        first, second, start = (column[rows] for column in self[:3])
+        return Intervals(first, second, start, start if self.end is self.start else self.end[rows])
+
+    def by_start(self) -> "Intervals":
+        """Ties keep their order. NumPy sorts values five times as fast as indices, so each index rides in its value."""
+        ticks = self.start - self.start.min()
+        ticks //= max(np.gcd.reduce(ticks), 1)
+        if int(ticks.max() + 1) * len(ticks) >= 2**63:
+            return self.take(np.argsort(ticks, kind="stable"))
+        return self.take(np.sort(ticks * len(ticks) + np.arange(len(ticks))) % len(ticks))
 
     def by_pair(self) -> tuple["Intervals", Bools]:
         """In order of pair, then start; and which rows begin a pair. Narrow keys let NumPy sort in linear time."""

@@ -30,7 +30,7 @@ def natural_order(labels: Iterable[str]) -> list[str]:
 def as_labels(column: pd.Series, spell: Callable[[str], str] = str) -> pd.Categorical:
     """A column as text, each distinct cell passed through `spell`. A missing cell is empty."""
     codes, cells = pd.factorize(column)
-    names = [spell(unicodedata.normalize("NFC", as_text(cell))) for cell in cells.tolist()]
+    names = [spell(unicodedata.normalize("NFC", as_text(cell))) for cell in np.asarray(cells, object)]
     merged, distinct = pd.factorize(np.array([*names, ""], object))  # the code of a missing cell is -1
     return pd.Categorical.from_codes(merged.astype(np.int32)[codes], pd.Index(distinct, dtype=object), validate=False)
 

@@ -1,5 +1,6 @@
 """The record of how one source was read."""
 
+import io
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -64,6 +65,11 @@ class Reading:
     def steps(self, steps: Iterable[Step], doing: str, unit: str) -> Iterable[Step]:
         """`steps`, with a bar on standard error if progress was asked for and they take a while."""
         return tqdm(steps, doing, unit=f" {unit}", leave=False, delay=PATIENCE) if self.progress else steps
+
+    def watched(self, data: bytes) -> Any:
+        """`data` as a file to open, with such a bar."""
+        bar = {"desc": "reading", "leave": False, "delay": PATIENCE, "disable": not self.progress}
+        return tqdm.wrapattr(io.BytesIO(data), "read", len(data), **bar)
 
     def finish(self, names: tuple[str, ...]) -> dict[str, Any]:
         """Warn of what a user must know, and return the record. `names` is the text that reached the result."""

@@ -45,7 +45,7 @@ class Table:
     def sample(self) -> list[list[str]]:
         """Each column's cells, in the first rows and in others from all over."""
         rows = pd.concat([self.frame.iloc[:500], self.frame.iloc[500:].iloc[spaced(self.frame)]])
-        return [list(map(as_text, rows[at].tolist())) for at in rows]
+        return [list(map(as_text, rows[at].to_numpy(object))) for at in rows]
 
     def find_column(self, column: str | int, option: str) -> int:
         """The column that an option names by its heading, or by its number from 1."""

@@ -43,8 +43,9 @@ def read(path: Origin, model: type[FileOptions], options: dict[str, Any], progre
         raise reading.error(f"--{option.replace('_', '-')} does not apply to this format; {mend}")
     if module and hasattr(module, "read"):
         return module.read(source), reading
-    columns = getattr(module, "COLUMNS", None)
-    return read_fixed(source.table, columns) if columns else read_loose(source.table, name), reading
+    table, columns = source.table, getattr(module, "COLUMNS", None)
+    del source  # its text is as large as the table
+    return read_fixed(table, columns) if columns else read_loose(table, name), reading
 
 
 def _recognised(source: Source, model: type[FileOptions]) -> str | None:
