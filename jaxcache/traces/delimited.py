@@ -134,7 +134,8 @@ def _plain(text: bytes, delimiter: bytes, reading: Reading) -> bytes:
     """The same lines, with comments blank, one delimiter between cells, and every quote closed on its line."""
     if b"#" in text or b"%" in text or (b"/" in text and b"//" in text):
         text = _COMMENTS.sub(b"", text)
-    if delimiter == b" " and (b"\t" in text or re.search(rb"(?m)  | $|^ ", text[:LINE_LIMIT])):  # else few are uneven
+    aligned = any(blanks in text[:LINE_LIMIT] for blanks in (b"  ", b" \n", b"\n "))  # if not, few lines will be uneven
+    if delimiter == b" " and (aligned or b"\t" in text):
         text = text.replace(b"\t", b" ").strip(b" ")
         while b"  " in text:
             text = text.replace(b"  ", b" ")

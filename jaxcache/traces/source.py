@@ -103,10 +103,10 @@ class Source:
         for name in self.reading.steps(list(self.files), "reading", "files"):
             if (rows := read(self.largest if name in self.largest.files else self._part(name))) is not None:
                 nodes.append(node_of(PurePosixPath(name)))
-                tracks.append(rows.drop(columns="id", errors="ignore"))
+                tracks.append({role: rows[role].to_numpy() for role in rows if role != "id"})
             self.files[name] = b""
         if len(set(nodes)) < 2 or len({frozenset(rows) for rows in tracks}) > 1:
             raise self.reading.error("needs a file of positions for each of two nodes or more, all with like columns")
-        ids = pd.Categorical(nodes).repeat(list(map(len, tracks)))
+        ids = pd.Categorical(nodes).repeat([len(rows["time"]) for rows in tracks])
         columns = {role: np.concatenate([rows.pop(role) for rows in tracks]) for role in list(tracks[0])}
         return pd.DataFrame(columns | {"id": ids}, copy=False)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from jaxcache.errors import suggest
-from jaxcache.traces.cells import as_text, spaced
+from jaxcache.traces.cells import as_text
 from jaxcache.traces.headings import Roles, from_header, heading, named_roles
 from jaxcache.traces.reading import Reading
 
@@ -44,8 +45,9 @@ class Table:
     @cached_property
     def sample(self) -> list[list[str]]:
         """Each column's cells, in the first rows and in others from all over."""
-        rows = pd.concat([self.frame.iloc[:500], self.frame.iloc[500:].iloc[spaced(self.frame)]])
-        return [list(map(as_text, rows[at].to_numpy(object))) for at in rows]
+        count = len(self.frame)
+        rows = np.r_[0 : min(count, 300), 300 : count : max(count // 500, 1)]
+        return [list(map(as_text, column.array.take(rows).astype(object))) for _, column in self.frame.items()]
 
     def find_column(self, column: str | int, option: str) -> int:
         """The column that an option names by its heading, or by its number from 1."""
