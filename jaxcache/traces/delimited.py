@@ -25,8 +25,8 @@ _ALL_BUT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
 IsHeader = Callable[[list[str]], bool]
 
 
-def read_table(text: bytes, reading: Reading, is_header: IsHeader = headings.is_header, width: int = 0) -> Table:
-    """`is_header` knows a header by its names; one above numbers is known without it.
+def read_table(text: bytes, reading: Reading, is_header: IsHeader | None = None, width: int = 0) -> Table:
+    """A table that is no trace may have just two columns, and brings `is_header` to know its header by its names.
 
     With a `width`, the text is rows alone, and any cells past that many are passed over.
     """
@@ -38,7 +38,7 @@ def read_table(text: bytes, reading: Reading, is_header: IsHeader = headings.is_
     if not (lines := _surely_rows(text)):
         raise reading.error("has no data")
     table = Table(pd.DataFrame(), reading)
-    table.delimiter = delimiter = _delimiter(lines, reading, narrowest=3 if is_header is headings.is_header else 2)
+    table.delimiter = delimiter = _delimiter(lines, reading, narrowest=2 if is_header else 3)
     points = [split(line, delimiter) for line in lines if "POINT" in line]
     if 2 * sum(len(row) == 3 and bool(_POINT.fullmatch(row[2].encode())) for row in points) > len(lines):
         text, table.has_points = _POINT.sub(lambda found: delimiter.encode().join(found.groups()), text), True
@@ -47,7 +47,8 @@ def read_table(text: bytes, reading: Reading, is_header: IsHeader = headings.is_
     rows = [split(line, delimiter) for line in _surely_rows(text)]
     usual, with_empty_cells = _usual_width(rows)[0], len(lines[-1].split(delimiter)) if delimiter != " " else 0
     if not width:
-        text = _without_preamble(text, [row for row in rows if len(row) == usual], with_empty_cells, is_header, table)
+        rows = [row for row in rows if len(row) == usual]
+        text = _without_preamble(text, rows, with_empty_cells, is_header or headings.is_header, table)
     columns = width or max(usual, len(table.header), 1)
     if with_empty_cells > columns and not width:  # as a spreadsheet pads its rows
         text = text.replace(delimiter.encode() * (with_empty_cells - columns) + b"\n", b"\n")

@@ -6,6 +6,7 @@ The cuts decide how times round to the microsecond, so other cuts would change t
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -62,9 +63,9 @@ def find_contacts(legs: Legs, reading: Reading) -> Intervals:
     for low, high, begun in reading.steps(batches, "finding contacts", "batches"):
         under_way, taken = np.append(under_way, legs.first[taken:begun]), begun
         under_way = under_way[legs.fixes.time[under_way + legs.onward[under_way]] >= low]
-        pieces = _pieces(Moves.along(legs, under_way).between(low, high), width, reach)
-        near = _neighbours(*pieces, radius, reach)
-        found.append(join(found[0], *(_in_range(one, other, radius) for one, other in near)))
+        for pieces, slices in _pieces(Moves.along(legs, under_way).between(low, high), width, reach):
+            near = _neighbours(pieces, slices, radius, reach)
+            found.append(join(found[0], *(_in_range(one, other, radius) for one, other in near)))
     return join(*found)
 
 
@@ -93,46 +94,51 @@ def _count_up(counts: Ints) -> tuple[Ints, Ints]:
     return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
 
 
-def _pieces(moves: Moves, width: int, reach: float) -> tuple[Moves, Ints]:
-    """The pieces of these moves, and the slice of each."""
-    index, nth = _count_up(moves.end // width - moves.start // width + 1)
-    slices = moves.start[index] // width + nth
-    moves = moves.take(index).between(slices * width, (slices + 1) * width)
-    span = moves.end - moves.start
-    parts = (span * moves.speed // reach).astype(np.int64) + 1
-    index, nth = _count_up(parts)
-    begin, span, parts = moves.start[index], span[index], parts[index]
-    return moves.take(index).between(begin + span * nth // parts, begin + span * (nth + 1) // parts), slices[index]
+def _pieces(moves: Moves, width: int, reach: float) -> Iterator[tuple[Moves, Ints]]:
+    """The pieces of these moves, and the slice of each. Nodes that stand for long may make too many for one go."""
+    first, stop = moves.start // width, moves.end // width + 1
+    for low, high in pairwise(np.linspace(first.min(), stop.max(), np.sum(stop - first) // (9 * BATCH) + 2, dtype=int)):
+        index, nth = _count_up(stop.clip(low, high) - first.clip(low, high))
+        slices = first.clip(low, high)[index] + nth
+        sliced = moves.take(index).between(slices * width, (slices + 1) * width)
+        parts = ((sliced.end - sliced.start) * sliced.speed // reach).astype(np.int64) + 1
+        index, nth = _count_up(parts)
+        start, span, parts = sliced.start[index], (sliced.end - sliced.start)[index], parts[index]
+        pieces = sliced.take(index).between(start + span * nth // parts, start + span * (nth + 1) // parts)
+        yield from [(pieces, slices[index])] if len(index) else []
 
 
 def _neighbours(pieces: Moves, slices: Ints, radius: float, reach: float) -> Iterator[tuple[Moves, Moves]]:
-    """Pairs of pieces that may come within `radius` of each other, some at a time.
-
-    The ground is cut into strips `radius + reach` wide, and the strips of all slices are laid end to end on one line.
-    There a piece's neighbours lie in two runs: just after it, and beside it in the next strip.
-    """
+    """Pairs of pieces that may come within `radius` of each other, some at a time."""
     middle = pieces.at((pieces.start + pieces.end) / 2)
     middle -= middle.mean(axis=1, keepdims=True)
-    y, x = np.linalg.eigh(middle @ middle.T).eigenvectors.T[-2:] @ middle  # along the axes of widest spread
-    within = (radius + reach) * 1.01
-    strips, strip = np.unique((slices - slices.min()) * (np.ptp(y) // within + 3) + y // within, return_inverse=True)
-    strip, length = np.cumsum(np.minimum(np.diff(strips, prepend=strips[0]), 2))[strip], np.ptp(x) + 2 * within
+    y, x = np.linalg.eigh(middle @ middle.T).eigenvectors.T[-2:] @ middle  # along the two axes of widest spread
+    share = pieces.speed * (pieces.end - pieces.start) / 2 + radius * 0.505  # of the distance at which a pair may meet
+    for one, other in _sweep(x, y, slices - slices.min(), (radius + reach) * 1.01):
+        close = np.flatnonzero((x[one] - x[other]) ** 2 + (y[one] - y[other]) ** 2 <= (share[one] + share[other]) ** 2)
+        one, other = one[close], other[close]
+        at_once = (pieces.start[one] <= pieces.end[other]) & (pieces.start[other] <= pieces.end[one])
+        wanted = np.flatnonzero(at_once & (pieces.node[one] != pieces.node[other]))
+        yield pieces.take(one[wanted]), pieces.take(other[wanted])
+
+
+def _sweep(x: Floats, y: Floats, slices: Ints, within: float) -> Iterator[tuple[Ints, Ints]]:
+    """Pairs of points of one slice, among them all that are `within` of each other.
+
+    The ground is cut into strips that wide, and the strips of all slices are laid end to end on one line. There a
+    point's neighbours lie in two runs: just after it, and beside it in the next strip.
+    """
+    strips, strip = np.unique(slices * (np.ptp(y) // within + 3) + y // within, return_inverse=True)
+    strip = np.cumsum(np.minimum(np.diff(strips, prepend=strips[0]), 2))[strip]  # one empty strip stands for many
+    length = np.ptp(x) + 2 * within
     order = np.argsort(strip * length + x)
-    pieces, line, x, y = pieces.take(order), (strip * length + x)[order], x[order], y[order]
-    sway = pieces.speed * (pieces.end - pieces.start) / 2 + radius * 0.505  # two pieces are in range within their sum
-    beside = np.searchsorted(line, line + length - within)
-    for first, last in ((np.arange(len(line)) + 1, line + within), (beside, line + length + within)):
-        counts = np.searchsorted(line, last) - first
+    line = (strip * length + x)[order]
+    after, beside = np.arange(len(line)) + 1, np.searchsorted(line, line + length - within)
+    for first, far in ((after, line + within), (beside, line + length + within)):
+        counts = np.searchsorted(line, far) - first
         for some in np.array_split(np.arange(len(line)), counts.sum() // (2 * BATCH) + 1):
             index, nth = _count_up(counts[some])
-            one, other = some[index], first[some][index] + nth
-            close = np.flatnonzero(
-                (x[one] - x[other]) ** 2 + (y[one] - y[other]) ** 2 <= (sway[one] + sway[other]) ** 2
-            )
-            one, other = one[close], other[close]
-            at_once = (pieces.start[one] <= pieces.end[other]) & (pieces.start[other] <= pieces.end[one])
-            wanted = np.flatnonzero(at_once & (pieces.node[one] != pieces.node[other]))
-            yield pieces.take(one[wanted]), pieces.take(other[wanted])
+            yield order[some][index], order[first[some][index] + nth]
 
 
 def _in_range(one: Moves, other: Moves, radius: float) -> Intervals:

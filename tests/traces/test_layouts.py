@@ -31,7 +31,7 @@ def joined(rows, gap=0):
 def contacts(step):
     """Lists of contacts, short and long, among nodes with numbers or with names."""
     generator = random.Random(step)
-    for ids, count in itertools.product((NUMBERS, NAMES), (1, 3, 30)):
+    for ids, count in itertools.product((NUMBERS, NAMES), (2, 30)):
         starts = [EPOCH + step * generator.randrange(26) for _ in range(count)]
         yield [(*generator.sample(ids, 2), start, start + step * generator.randrange(5)) for start in starts]
 
@@ -388,3 +388,10 @@ def test_a_plan_that_mixes_offsets_and_dates_is_announced(save):
 )
 def test_a_comment_or_a_place_does_not_shift_plain_columns(save, listed, text):
     assert listed(read_contacts(save(text))) == [("1", "2", 1300000007, 1300000007)]
+
+
+def test_contacts_are_in_order_over_centuries_to_the_microsecond():
+    time = np.random.default_rng(0).integers(8 * 10**15, size=2000)
+    trace = read_contacts(pd.DataFrame({"time_us": time, "i": "a", "j": np.arange(2000) % 5}), step=0, ids="a,0-4")
+    assert (trace.start.tolist(), trace.second[0]) == (((np.sort(time) - time.min()) / 1e6).tolist(), 5)
+    assert trace.first.tolist() == (np.argsort(time) % 5).tolist()

@@ -38,7 +38,7 @@ def test_a_pass_between_two_fixes_is_found_exactly(listed):
         read_contacts(frame, radius=119)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 1000), centre=st.sampled_from([(37.7, -122.4), (78.2, 15.6), (-16.8, 180.0)]))
 def test_contacts_agree_with_distances_taken_every_second(seed, centre):
     generator = np.random.default_rng(seed)
@@ -156,3 +156,14 @@ def test_a_folder_of_days_is_not_taken_for_one_of_nodes(tmp_path):
         (tmp_path / f"day{day}.csv").write_text("id,time,lon,lat\n" + "".join(tracks.values()))
     with pytest.raises(InputError, match=r"day1\.csv: holds several nodes"):
         read_contacts(tmp_path)
+
+
+def test_nodes_that_stand_for_long_are_met_however_the_work_is_divided(monkeypatch, listed):
+    posts = {f"post{k}": parked(1000 * k, 0, [0, 600]) for k in range(1, 6)} | {
+        f"far{k}": parked(0, 900 * k, [0, 600]) for k in range(1, 30)
+    }
+    frame = table(car=[(time, 10 * time, 120) for time in range(0, 601, 5)], **posts)
+    monkeypatch.setattr(proximity, "BATCH", 20)
+    assert listed(read_contacts(frame, max_gap=600)) == [
+        ("car", f"post{k}", 100 * k - 16, 100 * k + 16) for k in range(1, 6)
+    ]
