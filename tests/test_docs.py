@@ -1,7 +1,10 @@
 """The manual's examples run, its links lead somewhere, and its tables name what the code has."""
 
 import dataclasses
+import os
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -26,10 +29,38 @@ def unmentioned(names, page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    """Blocks marked `py` need a cluster, and are left out."""
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page, "exec"), {"__name__": "__main__"})
+def test_python_examples_run(page, tmp_path):
+    """Each page in a process of its own. Blocks marked `py` need a cluster, and are left out."""
+    strict = "import warnings, jaxcache.errors\nwarnings.simplefilter('error', jaxcache.errors.JaxcacheWarning)"
+    (tmp_path / "examples.py").write_text("\n".join([strict, *blocks(page, "python")]))
+    done = subprocess.run([sys.executable, "examples.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+# The libraries are loaded once, and each name is then imported in a fork, which has nothing of the package yet.
+EACH_NAME = """
+import os, sys, traceback, warnings
+import jax, matplotlib.figure, pandas, pyarrow.csv, pydantic, scipy.optimize, scipy.stats, xarray, zarr
+warnings.simplefilter("ignore")
+for name in sys.argv[1:]:
+    if not os.fork():
+        try:
+            exec(f"from jaxcache import {name}")
+        except BaseException:
+            traceback.print_exc()
+        os._exit(0)
+    os.wait()
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_each_public_name_can_be_the_first_import_of_a_process():
+    done = subprocess.run([sys.executable, "-c", EACH_NAME, *jc.__all__, "no_such"], capture_output=True, text=True)
+    assert (
+        re.findall(r"^\w*Error.*", done.stderr, re.M)
+        == re.findall(r"^ImportError.*'no_such'.*", done.stderr, re.M)
+        != []
+    )
 
 
 @pytest.mark.parametrize("text", blocks("scenarios.md", "toml"))
