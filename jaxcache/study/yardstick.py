@@ -37,7 +37,7 @@ def _on_trace(study: DelayStudy, poisson: float) -> tuple[float, float, float]:
     return best.welfare, best.bound, best.error
 
 
-def _of_delay(studies: Batch[DelayStudy]) -> dict[str, np.ndarray]:
+def _of_steady(studies: Batch[DelayStudy]) -> dict[str, np.ndarray]:
     networks = studies.apply(lambda study: study.network)
     poisson = welfare_of(networks, best_copies(networks))
     if studies.first.contacts is None:
@@ -47,10 +47,22 @@ def _of_delay(studies: Batch[DelayStudy]) -> dict[str, np.ndarray]:
     return found | {"poisson_optimal_welfare": poisson}
 
 
+def _of_epochs(studies: Batch[DelayStudy]) -> dict[str, np.ndarray]:
+    """The mean of each study's epochs, weighted by the time that they count for."""
+    epochs = [(row, share, epoch) for row, study in enumerate(studies) for share, epoch in study.epochs()]
+    rows, shares, steady = zip(*epochs, strict=True)
+    weighted = {name: np.array(shares) * values for name, values in _of_steady(Batch.stack(steady)).items()}
+    means = {name: np.bincount(rows, values) for name, values in weighted.items()}
+    if "optimal_welfare_stderr" in means:
+        means["optimal_welfare_stderr"] = np.sqrt(np.bincount(rows, weighted["optimal_welfare_stderr"] ** 2))
+    return means
+
+
 def optima(studies: Batch[Any]) -> dict[str, np.ndarray]:
     """The optimal cost of each study, or its optimal welfare with what goes beside that on a trace."""
     if isinstance(studies.first, DelayStudy):
-        return _of_delay(studies)
+        steady = not studies.first.changes and studies.first.turnover is None
+        return _of_steady(studies) if steady else _of_epochs(studies)
     firsts, rows = studies.apply(lambda study: (study.partition, study.timeline, study.changes)).distinct()
     return {"optimal_cost": np.array([_least_cost(studies[row]) for row in firsts])[rows]}
 
@@ -65,7 +77,8 @@ class TraceNotes:
     def note(self, study: DelayStudy | CostStudy) -> None:
         if isinstance(study, DelayStudy) and study.contacts is not None:
             self.replayed = True
-            self._obstacle = self._obstacle or why_not_on_trace(study)
+            obstacles = (why_not_on_trace(epoch) for _, epoch in study.epochs())
+            self._obstacle = self._obstacle or next(filter(None, obstacles), None)
 
     def label(self, layout: Layout) -> None:
         """Warn, and tell tables and figures, where the optimum falls back on Poisson contacts."""

@@ -8,6 +8,8 @@ import pytest
 from plain.checks import assert_mean
 
 import jaxcache as jc
+from jaxcache.scenario.scenario import Scenario
+from jaxcache.study.simulating import RunPlan
 
 SPAN, TAU = 1000, 60
 POPULARITY = np.array([6, 3, 2]) / 11
@@ -108,3 +110,18 @@ def test_a_fit_that_cannot_be_is_refused_before_any_work(scenario, tmp_path, ove
     with pytest.raises(jc.InputError, match=message):
         jc.run(scenario, tmp_path / "out.zarr", overrides=overrides)
     assert not list(tmp_path.iterdir())
+
+
+def test_with_a_change_of_popularity_each_epoch_has_its_own_optimum(scenario, meetings, delay):
+    def optimum(tables, **overrides):
+        plan = RunPlan(Scenario(tables | {"policies": {"uniform": {}}}, overrides))
+        return plan.solve_family(next(iter(plan.families)))["optimal_welfare"]
+
+    flat = {"demand.changes": [{"time": 470, "zipf": 0}]}
+    before, after = optimum(scenario, horizon=470), optimum(scenario, warmup=470, **{"demand.zipf": 0})
+    assert optimum(scenario, **flat) == pytest.approx((before + after) / 2) and before != pytest.approx(after)
+
+    delay["sweep"] = {"utility.tau": [1, 3]}
+    even = 0.2 + 0.8 * (1 - np.exp(-0.2 * np.array([1, 3])))  # two copies of each item
+    changed = optimum(delay, **{"demand.changes": [{"time": 100, "zipf": 0}]})
+    np.testing.assert_allclose(changed, optimum(delay) / 3 + 2 * even / 3)
