@@ -6,13 +6,20 @@ from typing import Any
 import click
 
 import jaxcache
+from jaxcache.cli.export import export
 from jaxcache.cli.reports import plot, show
 from jaxcache.cli.studies import fluid, run, solve
 from jaxcache.errors import InputError, JaxcacheWarning
+from jaxcache.study.devices import leaving_gpus_to_workers
 from jaxcache.traces.command import trace
 
 
 class _Group(click.Group):
+    def resolve_command(self, context: click.Context, arguments: list[str]) -> Any:
+        if any(argument.partition("=")[0] in ("--workers", "--scheduler") for argument in arguments):
+            context.with_resource(leaving_gpus_to_workers())
+        return super().resolve_command(context, arguments)
+
     def invoke(self, context: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("default", JaxcacheWarning)
@@ -31,7 +38,7 @@ class _Group(click.Group):
                 context.exit(1)
 
 
-_COMMANDS = [run, solve, fluid, show, plot, trace]
+_COMMANDS = [run, solve, fluid, show, plot, export, trace]
 
 
 @click.group(cls=_Group, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})

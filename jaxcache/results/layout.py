@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,6 @@ class Layout:
 
     attributes: dict[str, Any]
     swept: tuple[str, ...]
-    conflict: Callable[[dict[str, Any]], str | None]
-    """From the attributes of a store, what it holds if its cells are not this study's cells of the same labels."""
     sizes: dict[str, int] = dataclasses.field(default_factory=dict)
     variables: dict[str, Variable] = dataclasses.field(default_factory=dict)
     labels: list[str] = dataclasses.field(default_factory=list)

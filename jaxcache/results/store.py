@@ -1,222 +1,198 @@
-"""The Zarr store of a study: claiming it, laying it out, writing its chunks, and opening it again.
+"""The Zarr store of a study: laying it out, writing its chunks, and opening it again.
 
-Every step can be repeated, so a run may die at any point. The root is written first and says what the store is for;
-its consolidated metadata is written last and says that the layout is whole; `done` is written after a chunk's data.
+A run may die at any point. Nothing counts until the root describes it, and the root is replaced in one step. Within
+what it describes, a chunk counts once its flag is set, which happens after its data is on disk.
 """
 
 import contextlib
-import json
 import os
-import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import filelock
-import fsspec
 import numpy as np
 import xarray as xr
-import zarr
 
 from jaxcache.errors import InputError, JaxcacheWarning
+from jaxcache.results.arrays import CHUNK_KEY, Region, StoredArray, View, new_array, regions
+from jaxcache.results.claim import Claim
+from jaxcache.results.contents import FLAGS, ROOT, Contents, read_contents, root_of
+from jaxcache.results.damage import Inspection, leftovers, stale_metadata
+from jaxcache.results.files import Files, Location, files_at
+from jaxcache.results.growth import Growth, Origin
 from jaxcache.results.layout import Layout
 
-FORMAT_VERSION = 1
-Location = str | os.PathLike[str]
+__all__ = ["Location", "Store", "Writer", "load"]
 _LOADED_BYTES = 2**28
+_WRITERS = 8  # variables that are written at once, so that their waits for the disk overlap
+
+
+def _side_by_side(work: Callable[[Any], None], items: Iterable[Any]) -> None:
+    with ThreadPoolExecutor(_WRITERS) as pool:
+        list(pool.map(work, items))
+
+
+class Writer:
+    """Writes the chunks of a store that is laid out. If it is `shared`, it can be sent to workers."""
+
+    def __init__(self, arrays: dict[str, StoredArray], claim: Claim, shared: bool) -> None:
+        self._arrays, self._claim, self.shared = arrays, claim, shared
+
+    def write(self, flag: str, region: Region, values: dict[str, np.ndarray], missing: np.ndarray) -> None:
+        """Write the `missing` entries of a region of whole chunks, and then set their `flag`.
+
+        Variables that the store does not have are left out.
+        """
+        self._claim.confirm()
+        if missing.all():
+            self._write_block(flag, region, values, missing)
+            return
+        for part in regions(missing.shape, self._arrays[flag].chunks):  # chunks that are complete stay untouched
+            if missing[part].any():
+                spans = zip(region, part, strict=True)
+                block = tuple(slice(span.start + own.start, span.start + own.stop) for span, own in spans)
+                self._write_block(flag, block, {name: value[part] for name, value in values.items()}, missing[part])
+
+    def _write_block(self, flag: str, region: Region, values: dict[str, np.ndarray], missing: np.ndarray) -> None:
+        def write_one(name: str) -> None:
+            stored, value = self._arrays[name].values, values[name]
+            if not missing.all():
+                value[~missing] = stored[region][~missing]
+            stored[region] = value
+
+        _side_by_side(write_one, values.keys() & self._arrays.keys())
+        self._arrays[flag].values[region] = True
 
 
 class Store:
-    """A folder, an fsspec URL, or, with no location, memory. It can be sent to workers."""
+    """A folder, an fsspec URL, a zip archive to read, or, with no location, memory.
+
+    `held` is what it holds, if it is laid out.
+    """
 
     def __init__(self, location: Location | None) -> None:
         self.name = "memory" if location is None else os.fspath(location)
-        self._files: Any = None
-        self._target: Any = zarr.storage.MemoryStore()
-        self._arrays: dict[str, Any] = {}
-        self._token, self._local = uuid.uuid4().hex, False
-        if location is not None:
-            try:
-                self._files, path = fsspec.url_to_fs(self.name)
-            except (ImportError, ValueError) as error:
-                raise InputError(f"{self.name}: {error}; install the fsspec package for this kind of URL") from None
-            self._local = "file" in self._files.protocol
-            self._path = os.path.realpath(path) if self._local else path.rstrip("/")
-            self._target = self._path if self._local else self.name
+        try:
+            self._files = Files() if location is None else files_at(self.name)
+            self.held = read_contents(self._files, self.name)
+        except OSError as error:
+            raise InputError(f"{error}; check the address, and your right to use it") from None
+        self._claim = Claim(self.name, self._files)
+        self._state: Inspection | None = None
 
     @property
-    def shared(self) -> bool:
-        """Whether another process can write to it."""
-        return self._files is not None and "memory" not in self._files.protocol
+    def state(self) -> Inspection:
+        """What is complete and what is damaged. Finding out reads every chunk."""
+        assert self.held is not None
+        self._state = self._state or Inspection(self.held)
+        return self._state
 
-    def _root(self) -> dict[str, Any] | None:
-        """The root's metadata, or None where there is nothing yet. Anything but a store of ours is refused."""
-        if self._files is None or not self._files.exists(self._path):
-            return None
-        try:
-            root = json.loads(self._files.cat_file(f"{self._path}/zarr.json"))
-            ours, version = root["attributes"]["format"] == "jaxcache", int(root["attributes"]["format_version"])
-        except (OSError, ValueError, KeyError, TypeError):
-            if self._files.isdir(self._path) and all(map(_is_scrap, self._files.ls(self._path, detail=False))):
-                return None
-            ours = False
-        if not ours:
-            raise InputError(f"{self.name} is not a jaxcache store, and was left as it is; choose another path")
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{self.name} has format {version}, and this jaxcache reads up to {FORMAT_VERSION}; upgrade it"
-            )
-        return root
-
-    def check(self, layout: Layout) -> None:
-        """Refuse a store that holds anything but this study."""
-        if (root := self._root()) is None:
-            return
-        held = root["attributes"]
-        if held.get("command") != layout.attributes["command"]:
-            why = f"the results of `{held.get('command')}`"
-        elif conflict := layout.conflict(held):
-            why = conflict
-        else:
-            return
-        raise InputError(f"{self.name} holds {why}, and was left as it is; choose another path, or delete it")
+    def needs_mending(self) -> bool:
+        """Whether the store is damaged, or a change to its layout was cut short."""
+        assert self.held is not None
+        if self.state.report():
+            return True
+        if not (self._files.writable and self.held.attributes["format_version"] > 1):
+            return False
+        return bool(stale_metadata(self.held) or leftovers(self.held.arrays, self._files.listing()))
 
     @contextlib.contextmanager
-    def claimed(self, layout: Layout) -> Iterator[None]:
-        """Be the only run on the store.
-
-        A lock turns a second run away. Where there can be none, as at a URL, the later run takes over: each write
-        first looks at who owns the store, which also stops the workers that a killed run leaves behind.
-        """
-        self.check(layout)
-        with contextlib.ExitStack() as stack:
-            if self._local:
-                self._lock(stack)
-            if self._files is not None:
-                self._files.pipe_file(f"{self._path}.owner", self._token.encode())
-                stack.callback(self._disown)
-                self.check(layout)
+    def claimed(self) -> Iterator[None]:
+        """Be the only run on the store, which must still be laid out as it was when it was opened."""
+        with self._claim.held():
+            now = read_contents(self._files, self.name)
+            if (now and now.root) != (self.held and self.held.root):
+                raise self._claim.contested()
             yield
 
-    def _lock(self, stack: contextlib.ExitStack) -> None:
-        try:
-            os.makedirs(os.path.dirname(self._path), exist_ok=True)
-            stack.enter_context(filelock.FileLock(f"{self._path}.lock", timeout=0))
-        except filelock.Timeout:
-            raise InputError(f"another run is writing {self.name}; wait for it, or choose another path") from None
-        except NotImplementedError:  # a file system without locks
-            return
-        except OSError as error:
-            raise InputError(f"cannot write {self.name}: {error.strerror}; choose another path") from None
-        stack.callback(self._remove, f"{self._path}.lock")
+    def lay_out(self, layout: Layout, origins: dict[str, Origin], omitted: Collection[str] = ()) -> Writer:
+        """Create, mend or grow the store. One with more replicates keeps them, and the layout then has them too."""
+        names = [name for name in layout.variables if name not in omitted]
+        if self.held is None:
+            self._files.write(ROOT, root_of(layout.attributes, None))
+            arrays, anew, growth = (
+                {name: new_array(View(self._files), layout, name, None) for name in names},
+                names,
+                None,
+            )
+        else:
+            if self.held.sizes.get("replicate", 0) > layout.sizes.get("replicate", 0):
+                layout.label("replicate", np.arange(self.held.sizes["replicate"]))
+            growth = Growth(self.held, self.state, layout, origins)
+            arrays, anew = growth.arrays(names)
+            self._forget_damage(arrays.keys() - anew)
+        self._clear_room(anew)
 
-    def _remove(self, path: str) -> None:
-        with contextlib.suppress(OSError):
-            self._files.rm_file(path)
+        def fill(name: str) -> None:
+            if name in layout.labels:
+                arrays[name].values[...] = layout.values[name]
+            elif growth:
+                growth.copy(arrays[name])
 
-    def _owned(self) -> bool:
-        try:
-            return self._files is None or self._files.cat_file(f"{self._path}.owner") == self._token.encode()
-        except FileNotFoundError:
-            return False
+        _side_by_side(fill, anew)
+        return self._commit(root_of(layout.attributes, arrays))
 
-    def _disown(self) -> None:
-        if self._owned():
-            self._remove(f"{self._path}.owner")
+    def _forget_damage(self, kept: Collection[str]) -> None:
+        """In the flags that stay in place, clear what is lost. Only then remove the chunks that are unusable."""
+        assert self.held is not None
+        for found in self.state.damage:
+            flag = self.held.flag_of(found.array.name)
+            if flag is not None and flag in kept:
+                region = found.region[: self.state.flags[flag].ndim]
+                self.held.arrays[flag].values[region] = False
+        self._files.remove(key for key in self.state.unusable if key.partition("/")[0] in set(kept) - set(FLAGS))
 
-    def laid_out(self) -> dict[str, Any] | None:
-        """The metadata of each array as of the last whole layout, if there has been one."""
-        return ((self._root() or {}).get("consolidated_metadata") or {}).get("metadata")
+    def _clear_room(self, names: Collection[str]) -> None:
+        """Remove what an earlier attempt has left in the folders of some arrays."""
+        keys = [key for key in self._files.listing() if CHUNK_KEY.fullmatch(key) and key.partition("/")[0] in names]
+        held = self.held.arrays if self.held else {}
+        self._files.remove([key for key in keys if key.partition("/")[0] not in held] + leftovers(held, iter(keys)))
 
-    def lay_out(self, layout: Layout) -> None:
-        """Create the store, or lengthen it. One that has more replicates keeps them; `layout` takes on its chunks."""
-        root, arrays = self._root(), self.laid_out()
-        if root and root["attributes"]["versions"]["jaxcache"] != layout.attributes["versions"]["jaxcache"]:
-            warnings.warn(f"{self.name} was begun by another version of jaxcache", JaxcacheWarning, stacklevel=2)
-        fresh = not self._arrays and not arrays
-        if fresh:
-            group = self._group() if root else zarr.create_group(self._target, attributes=layout.attributes)
-            self._arrays = {name: _create(group, layout, name) for name in layout.variables}
-        elif not self._arrays:
-            self._arrays = {name: self._group()[name] for name in layout.variables}
-        if not fresh:
-            layout.chunks = dict(zip(layout.swept, self._arrays["solved"].chunks, strict=True))
-        if "done" in layout.variables and not fresh:
-            self._lengthen(layout)
-        if not arrays or any(arrays[name]["shape"] != list(array.shape) for name, array in self._arrays.items()):
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Consolidated metadata")  # xarray warns when it is missing
-                zarr.consolidate_metadata(self._target)
-
-    def _group(self) -> Any:
-        return zarr.open_group(self._target, mode="r+", use_consolidated=False)
-
-    def _lengthen(self, layout: Layout) -> None:
-        axes = {n: v.dimensions.index("replicate") for n, v in layout.variables.items() if "replicate" in v.dimensions}
-        count = max(layout.sizes["replicate"], *(self._arrays[name].shape[axis] for name, axis in axes.items()))
-        layout.label("replicate", np.arange(count))
-        layout.chunks = dict(zip(layout.variables["done"].dimensions, self._arrays["done"].chunks, strict=True))
-        for name in axes:
-            if self._arrays[name].shape != layout.shape(name):
-                self._arrays[name].resize(layout.shape(name))
-        if np.any(self._arrays["replicate"][:] != np.arange(count)):
-            self._arrays["replicate"][:] = np.arange(count)
+    def _commit(self, root: bytes) -> Writer:
+        self._claim.confirm()
+        if self._files.read(ROOT) != root:
+            self._files.write(ROOT, root)
+        self.held, self._state = Contents(self._files, root), None
+        _side_by_side(lambda file: self._files.write(*file), stale_metadata(self.held).items())
+        self._files.remove(leftovers(self.held.arrays, self._files.listing()))
+        return Writer(self.held.arrays, self._claim, self._files.shared)
 
     def read(self, name: str) -> np.ndarray:
-        return self._arrays[name][...]
-
-    def write(self, flag: str, region: tuple[slice, ...], values: dict[str, np.ndarray], missing: np.ndarray) -> None:
-        """Write the `missing` entries of a region of whole chunks, and then set their `flag`."""
-        if not self._owned():
-            raise InputError(
-                f"this run no longer owns {self.name}: another has taken it over, or this worker cannot see it. "
-                "Workers need a shared file system or a URL"
-            )
-        for name, value in values.items():
-            if not missing.all():
-                value[~missing] = self._arrays[name][region][~missing]
-            self._arrays[name][region] = value
-        self._arrays[flag][region] = True
+        assert self.held is not None
+        if self._state and name in self._state.flags:
+            return self._state.flags[name]
+        if name not in self.held.arrays:
+            raise InputError(f"{self.name} was begun before results had {name}, and lacks it; choose another path")
+        return np.asarray(self.held.arrays[name].values[...])
 
     def dataset(self) -> xr.Dataset:
-        if self._files is not None and not self.laid_out():
-            there = self._files.exists(self._path)
+        assert self.held is not None
+        view: Any = self.held.view.with_read_only(True)
+        dataset = xr.open_zarr(view, chunks=None, consolidated=True, zarr_format=3)
+        texts = {name: label.astype(object) for name, label in dataset.coords.items() if label.dtype.kind == "T"}
+        dataset = dataset.assign_coords(texts)  # NetCDF, among others, cannot take NumPy's new strings
+        for flag in dataset.keys() & FLAGS if self._state else ():
+            dataset[flag] = dataset[flag].copy(data=self.read(str(flag)))
+        return dataset.load() if type(self._files) is Files or dataset.nbytes < _LOADED_BYTES else dataset
+
+    def checked_dataset(self) -> xr.Dataset:
+        if self.held is None:
+            there = self._files.read(ROOT) is not None
             raise InputError(
                 f"{self.name} holds no results yet; run the study again" if there else f"there is no {self.name}"
             )
-        dataset = xr.open_zarr(self._target, chunks=None)
-        texts = {name: label.astype(object) for name, label in dataset.coords.items() if label.dtype.kind == "T"}
-        dataset = dataset.assign_coords(texts)  # NetCDF, among others, cannot take NumPy's new strings
-        return dataset.load() if self._files is None or dataset.nbytes < _LOADED_BYTES else dataset
-
-
-def _is_scrap(path: str) -> bool:
-    """Whether a file is what a killed write of the root leaves behind."""
-    return os.path.basename(path).startswith("zarr.") and path.endswith(".partial")
-
-
-def _create(group: Any, layout: Layout, name: str) -> Any:
-    variable, shape = layout.variables[name], layout.shape(name)
-    known = name in layout.values
-    chunks = tuple(layout.chunks.get(dim, size) for dim, size in zip(variable.dimensions, shape, strict=True))
-    attributes = {"long_name": variable.long_name}
-    if name not in layout.labels and (extra := [label for label in layout.labels if label not in layout.sizes]):
-        attributes["coordinates"] = " ".join(extra)
-    array = group.create_array(
-        name,
-        shape=shape,
-        dtype=str if variable.dtype == "str" else variable.dtype,
-        chunks=(2**16,) if name == "replicate" else "auto" if known else chunks,
-        fill_value=np.nan if variable.dtype == "float64" else None,
-        dimension_names=variable.dimensions,
-        attributes=attributes,
-        overwrite=True,
-    )
-    if known:
-        array[...] = layout.values[name]
-    return array
+        if report := self.state.report():
+            message = f"{self.name} is damaged: {report}. Running its scenario again mends just that"
+            if self.state.lost_labels:
+                raise InputError(message)
+            warnings.warn(message, JaxcacheWarning, stacklevel=3)
+        return self.dataset()
 
 
 def load(location: Location) -> xr.Dataset:
-    """The results in a store, as `xarray.open_zarr` gives them, after a check of its format."""
-    return Store(location).dataset()
+    """The results in a store, as `xarray.open_zarr` gives them, after a check of its format and of every chunk.
+
+    A warning names what is damaged, and those results count as unfinished.
+    """
+    return Store(location).checked_dataset()

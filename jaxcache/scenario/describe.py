@@ -7,9 +7,16 @@ import hashlib
 import inspect
 import math
 import os
+import re
 from typing import Any
 
 import numpy as np
+
+from jaxcache.policies import KINDS
+
+_LONG_LIST = 1000
+CODE = re.compile(r'"([^"]+) ([0-9a-f]{16})"')
+"""A function or a class in the JSON text of a description: its name, and a digest of its source."""
 
 
 def digest(*parts: Any) -> str:
@@ -28,11 +35,21 @@ def _code(value: Any) -> str:
     return f"{getattr(value, '__qualname__', type(value).__name__)} {digest(source, used)}"
 
 
+def _numbers(values: list[Any] | tuple[Any, ...]) -> list[Any] | None:
+    """The description of a long list of ordinary numbers, as a sweep may have, with no pass over it in Python."""
+    if len(values) < _LONG_LIST or not set(map(type, values)) <= {int, float}:
+        return None
+    numbers = np.array(values, float)
+    if not np.all(np.abs(numbers) < 2**53):
+        return None
+    return np.where(numbers % 1 == 0, numbers.astype(np.int64).astype(object), numbers.astype(object)).tolist()
+
+
 def describe(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): describe(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [describe(entry) for entry in value]
+        return _numbers(value) or [describe(entry) for entry in value]
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)
     if value is None or isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value)):
@@ -41,6 +58,8 @@ def describe(value: Any) -> Any:
         return str(value)
     if isinstance(value, functools.partial):
         return describe([value.func, value.args, value.keywords])
+    if inspect.isclass(value) and KINDS.get(value.__name__.lower()) is value:
+        return value.__name__.lower()
     if inspect.isroutine(value) or inspect.isclass(value) or hasattr(value, "__wrapped__"):
         return _code(inspect.unwrap(value))
     if hasattr(value, "tolist"):

@@ -1,12 +1,13 @@
 """Cutting what a store lacks into tasks, each the only writer of its chunks."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-Region = tuple[slice, ...]
+from jaxcache.results.arrays import Region, regions
+
+__all__ = ["Region", "Task", "block_of", "lacking", "regions"]
 
 
 class Task(NamedTuple):
@@ -19,15 +20,6 @@ class Task(NamedTuple):
     @property
     def size(self) -> int:
         return int(np.count_nonzero(self.missing))
-
-
-def _spans(size: int, step: int) -> list[slice]:
-    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
-
-
-def regions(shape: Sequence[int], steps: Sequence[int]) -> Iterator[Region]:
-    """The blocks of `steps` that cover `shape`."""
-    return itertools.product(*map(_spans, shape, steps))
 
 
 def lacking(flag: str, finished: np.ndarray, blocks: Iterator[Region]) -> Iterator[Task]:

@@ -1,9 +1,8 @@
 import errno
-import json
+import itertools
+import os
 import shutil
 import signal
-import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,15 +10,16 @@ import xarray as xr
 import zarr
 
 import jaxcache as jc
-from jaxcache.engine.executors import Executor
-from jaxcache.results import store
+from jaxcache.results.files import Folder
+from jaxcache.results.store import Store
 from jaxcache.scenario.scenario import Scenario
 from jaxcache.study.simulating import RunPlan
 
 SCENARIO = """
 seed = 3
-replicates = 120
-horizon = 2000
+replicates = 40
+horizon = 200
+warmup = 100
 [network]
 nodes = 8
 cache = 5
@@ -29,117 +29,82 @@ zipf = 0.8
 [pricing]
 rebate = 0.5
 [policies.lru]
+[sweep]
+"demand.zipf" = [0.8]
 """
 
 
-def files(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-
-
-def wait_for(condition, process=None):
-    deadline = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < deadline and (process is None or process.poll() is None)
-        time.sleep(0.001)
-
-
-def chunks_done(output):
-    return sum(path.name.isdigit() for path in output.glob("done/c/0/*"))
-
-
-@pytest.fixture(scope="module")
-def scenario(tmp_path_factory):
-    path = tmp_path_factory.mktemp("study") / "study.toml"
-    path.write_text(SCENARIO)
-    return path
-
-
-@pytest.fixture(scope="module")
-def undisturbed(scenario):
-    return jc.run(scenario)
-
-
 @pytest.fixture
-def simulated(monkeypatch):
-    """The cells of each task done in this process."""
-    cells, perform = [], RunPlan.perform
-
-    def counting(plan, task, thread):
-        cells.append(task.size * (task.flag == "done"))
-        return perform(plan, task, thread)
-
-    monkeypatch.setattr(RunPlan, "perform", counting)
-    return cells
+def scenario(tmp_path):
+    (tmp_path / "study.toml").write_text(SCENARIO)
+    return tmp_path / "study.toml"
 
 
-def test_a_run_killed_at_several_moments_ends_as_an_undisturbed_one(
-    scenario, undisturbed, command, tmp_path, simulated
-):
-    output = tmp_path / "out.zarr"
-    moments = [
-        (signal.SIGKILL, lambda: (output / "zarr.json").exists()),
-        (signal.SIGKILL, lambda: chunks_done(output) >= 1),
-        (signal.SIGINT, lambda: chunks_done(output) >= 30),
-        (signal.SIGKILL, lambda: chunks_done(output) >= 60),
-    ]
-    for how, moment in moments:
-        with command("run", scenario, "-o", output, "-q", "--chunk-size", 1) as process:
-            wait_for(moment, process)
+def test_a_run_killed_while_it_works_and_while_it_grows_loses_nothing(scenario, command, output, work, wait_for):
+    def stop(how, moment, *flags):
+        with command("run", scenario, "-o", output, "-q", "--chunk-size", 1, *flags) as process:
+            wait_for(lambda: moment() or process.poll() is not None)
             process.send_signal(how)
             errors = process.communicate()[1]
         assert process.returncode == (130 if how == signal.SIGINT else -9) and "Traceback" not in errors
-    part = jc.load(output)
-    missing = int((~part["done"]).sum())
-    assert 0 < missing == jc.summarize(part)["missing"].sum()
-    xr.testing.assert_identical(jc.run(scenario, output), undisturbed)
-    assert sum(simulated) == missing
+        return jc.load(output)
+
+    part = stop(signal.SIGINT, lambda: (output / "done/c/0/0/10").exists())
+    finished = int(part["done"].sum())
+    assert 0 < finished == 40 - jc.summarize(part)["missing"].sum() < 40
+    after = stop(signal.SIGKILL, lambda: (output / "cost/1").exists(), "--set", "sweep.demand.zipf=[0.5, 0.8]")
+    assert after["done"].sel(zipf=0.8).sum() >= finished
+    more = {"sweep.demand.zipf": [0.5, 0.8]}
+    grown = jc.run(scenario, output, overrides=more)
+    assert work()["done"] == 80 - after["done"].sum()
+    xr.testing.assert_identical(grown, jc.run(scenario, overrides=more))
 
 
-@pytest.mark.parametrize("writes", [0, 3, 9, 14, 24])
-def test_a_full_disk_loses_nothing(cost, tmp_path, monkeypatch, writes):
-    write, left = zarr.storage.LocalStore.set, iter(range(writes))
+@pytest.mark.parametrize("writes", [1, 2, 4, 9, 20, 30])
+def test_a_full_disk_loses_nothing(study, output, monkeypatch, writes):
+    write, count = Folder.write, itertools.count()
 
-    async def filling(self, *arguments, **options):
-        if next(left, None) is None:
+    def filling(self, key, content):
+        if next(count) >= writes:
             raise OSError(errno.ENOSPC, "No space left on device")
-        await write(self, *arguments, **options)
+        write(self, key, content)
 
     with monkeypatch.context() as patch:
-        patch.setattr(zarr.storage.LocalStore, "set", filling)
+        patch.setattr(Folder, "write", filling)
         with pytest.raises(OSError, match="No space"):
-            jc.run(cost, tmp_path / "out.zarr", chunk_size=2)
-    xr.testing.assert_identical(jc.run(cost, tmp_path / "out.zarr"), jc.run(cost))
+            jc.run(study, output, chunk_size=4)
+    xr.testing.assert_identical(jc.run(study, output), jc.run(study))
 
 
-@pytest.mark.parametrize("place", ["{}/out.zarr", "memory://{}/out.zarr", "file://{}/out.zarr"])
-def test_more_replicates_extend_a_store_and_fewer_keep_it(cost, tmp_path, simulated, place):
-    output = place.format(tmp_path)
-    jc.run(cost, output, chunk_size=4)
-    simulated.clear()
-    longer = jc.run(cost, output, overrides={"replicates": 11})
-    assert sum(simulated) == 2 * 5
-    xr.testing.assert_equal(jc.run(cost, output, overrides={"replicates": 2}), longer)
-    assert sum(simulated) == 2 * 5
-    xr.testing.assert_equal(longer, jc.run(cost, overrides={"replicates": 11}))
+@pytest.mark.skipif(os.name == "nt", reason="Windows cannot flush a folder")
+def test_data_is_on_disk_before_its_flag(study, output, monkeypatch):
+    """A file is durable once it was flushed before it got its name, and its folder after."""
+    events, fsync, replace = [], os.fsync, os.replace
+    monkeypatch.setattr(os, "fsync", lambda file: fsync(file) or events.append(os.fstat(file).st_ino))
+    monkeypatch.setattr(os, "replace", lambda old, new: replace(old, new) or events.append(str(new)))
+    results = jc.run(study, output, chunk_size=8)
+    flags = list(output.glob("done/c/*/*/*"))
+    assert len(flags) == 2
+    for flag, name in itertools.product(flags, ("cost", "requests", "unserved")):
+        chunk = output / name / flag.relative_to(output / "done")
+        named, flagged = events.index(str(chunk)), events.index(str(flag))
+        assert chunk.stat().st_ino in events[:named] and chunk.parent.stat().st_ino in events[named:flagged]
+    assert not results["unserved"].any()  # so blank chunks are written too
 
 
-def test_an_extension_cut_short_is_finished(cost, tmp_path):
-    output = tmp_path / "out.zarr"
-    jc.run(cost, output)
-    zarr.open_array(output / "cost", mode="r+").resize((2, 9))
-    assert jc.load(output).sizes["replicate"] == 6
-    xr.testing.assert_equal(
-        jc.run(cost, output, overrides={"replicates": 9}), jc.run(cost, overrides={"replicates": 9})
-    )
+def test_xarray_and_zarr_read_a_store_without_this_package(study, output):
+    jc.run(study, output)
+    grown = jc.run(study, output, overrides={"sweep.pricing.rebate": [0.1, 0.3, 0.7]})
+    for consolidated in (True, False):
+        xr.testing.assert_equal(xr.open_zarr(output, chunks=None, consolidated=consolidated), grown)
+    assert grown.attrs["format_version"] == 2
+    assert zarr.open_array(output / "cost").metadata.codecs[-1].to_dict() == {"name": "crc32c"}
 
 
-def test_what_is_not_this_study_is_refused_and_left_alone(cost, tmp_path):
+def test_what_is_not_this_study_is_refused_and_left_alone(cost, tmp_path, files, edit_root):
     jc.run(cost, tmp_path / "other.zarr", overrides={"pricing.rebate": 0.7})
-    jc.solve(cost, tmp_path / "solved.zarr")
-    shutil.copytree(tmp_path / "other.zarr", tmp_path / "newer.zarr")
-    root = json.loads((tmp_path / "newer.zarr/zarr.json").read_text())
-    root["attributes"]["format_version"] += 1
-    (tmp_path / "newer.zarr/zarr.json").write_text(json.dumps(root))
+    for name, attributes in {"newer": {"format_version": 3}, "solved": {"command": "solve"}}.items():
+        edit_root(shutil.copytree(tmp_path / "other.zarr", tmp_path / f"{name}.zarr"), **attributes)
     zarr.create_group(tmp_path / "foreign.zarr")
     (tmp_path / "thesis").mkdir()
     (tmp_path / "thesis/notes.txt").write_text("mine")
@@ -155,80 +120,48 @@ def test_what_is_not_this_study_is_refused_and_left_alone(cost, tmp_path):
         with pytest.raises(jc.InputError, match=message):
             jc.run(cost, tmp_path / name)
     assert files(tmp_path) == before
+    with pytest.raises(jc.InputError, match="there is no"):
+        jc.load(tmp_path / "absent.zarr")
 
 
-def test_a_second_run_is_turned_away_or_takes_over(cost, tmp_path):
-    layout = RunPlan(Scenario(cost)).layout
-    with store.Store(tmp_path / "out.zarr").claimed(layout), pytest.raises(jc.InputError, match="another run"):
-        jc.run(cost, tmp_path / "out.zarr")
-    first = store.Store(f"memory://{tmp_path}/out.zarr")
-    with first.claimed(layout):
+def test_a_second_run_is_turned_away_or_takes_over(cost, output):
+    with Store(output).claimed(), pytest.raises(jc.InputError, match="another run"):
+        jc.run(cost, output)
+    first, layout = Store(f"memory://{output}"), RunPlan(Scenario(cost)).layout
+    layout.attributes["device"] = "cpu"
+    with first.claimed():
+        writer = first.lay_out(layout, {})
         assert jc.run(cost, first.name)["done"].all()
         with pytest.raises(jc.InputError, match="no longer owns"):
-            first.write("done", (slice(0, 1), slice(0, 1)), {"cost": np.zeros((1, 1))}, np.ones((1, 1), bool))
+            writer.write("done", (slice(0, 1), slice(0, 1)), {"cost": np.zeros((1, 1))}, np.ones((1, 1), bool))
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_store(scenario, undisturbed, tmp_path):
-    import os
-    from concurrent.futures import ThreadPoolExecutor
-
-    from distributed import Client, LocalCluster
-
-    output = tmp_path / "out.zarr"
-    where = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **where) as cluster,
-        Client(cluster) as client,
-        ThreadPoolExecutor(1) as pool,
-    ):
-        victim = min(client.run(os.getpid).values())
-        running = pool.submit(jc.run, scenario, output, client=client, chunk_size=1)
-        wait_for(lambda: chunks_done(output) >= 10 or running.done())
-        os.kill(victim, signal.SIGKILL)
-        assert chunks_done(output) < 120
-        xr.testing.assert_identical(running.result(), undisturbed)
-        xr.testing.assert_identical(jc.run(scenario, scheduler=cluster.scheduler_address), undisturbed)
+@pytest.mark.parametrize("with_its_folder", [False, True])
+def test_a_zipped_store_is_read_and_not_written(study, output, tmp_path, with_its_folder):
+    results = jc.run(study, output)
+    inside = (tmp_path, output.name) if with_its_folder else (output,)
+    zipped = shutil.make_archive(tmp_path / "out", "zip", *inside)
+    xr.testing.assert_identical(jc.load(zipped), results)
+    xr.testing.assert_identical(jc.run(study, zipped), results)
+    with pytest.raises(jc.InputError, match="unpack it"):
+        jc.run(study, zipped, overrides={"replicates": 5})
+    os.truncate(zipped, 1000)
+    with pytest.raises(jc.InputError, match="not a whole zip archive"):
+        jc.load(zipped)
 
 
-def test_a_users_function_is_compiled_once_on_a_worker(delay):
-    from distributed import Client
-
-    delay["utility"] = jc.Custom(lambda t: 1 / (1 + t))
-    before, where = (
-        Executor.compilations,
-        {"dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}},
-    )
-    with Client(
-        processes=False, protocol="tcp", n_workers=1, threads_per_worker=2, host="127.0.0.1", **where
-    ) as client:
-        results = jc.run(delay, client=client, chunk_size=2)
-    assert results["done"].all() and Executor.compilations == before + 1
+def test_a_selection_saved_by_xarray_opens_but_is_not_resumed(study, output):
+    selection = jc.run(study).isel(rebate=[1])
+    with pytest.warns(UserWarning, match="Consolidated"):
+        selection.drop_encoding().to_zarr(output)
+    xr.testing.assert_equal(jc.load(output), selection)
+    with pytest.raises(jc.InputError, match="a selection"):
+        jc.run(study, output)
 
 
-def test_workers_from_the_command_line(scenario, undisturbed, command, tmp_path):
-    assert command("run", scenario, "-o", tmp_path / "out.zarr", "--workers", 2, "-q").communicate()[1] == ""
-    xr.testing.assert_identical(jc.load(tmp_path / "out.zarr"), undisturbed)
-
-
-def test_four_devices_give_the_same_as_one(scenario, command, tmp_path):
-    short = {"replicates": 16, "horizon": 30}
-    flags = [part for key, value in short.items() for part in ("--set", f"{key}={value}")]
+def test_four_devices_give_the_same_as_one(scenario, command, output):
     devices = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
-    assert (
-        command(
-            "run", scenario, "-o", tmp_path / "out.zarr", "--executor", "vmap", "-q", *flags, env=devices
-        ).communicate()[1]
-        == ""
-    )
-    assert chunks_done(tmp_path / "out.zarr") == 4
-    xr.testing.assert_identical(jc.load(tmp_path / "out.zarr"), jc.run(scenario, overrides=short, executor="vmap"))
-
-
-def test_a_store_of_format_1_opens_whole(tmp_path):
-    """The archive was written by the first release from the scenario in its attributes. Never write it anew."""
-    shutil.unpack_archive(Path(__file__).parent / "format-1/first.zip", tmp_path)
-    old = jc.load(tmp_path)
-    assert old.attrs["format_version"] == 1 and old["done"].all()
-    assert dict(old["cost"].sizes) == {"rebate": 2, "policy": 2, "replicate": 3}
-    extended = jc.run(json.loads(old.attrs["scenario"]), tmp_path, overrides={"replicates": 4})
-    xr.testing.assert_equal(extended.isel(replicate=slice(3)), old)
+    flags = "--executor", "vmap", "-q", "--set", "replicates=8"
+    assert command("run", scenario, "-o", output, *flags, env=devices).communicate()[1] == ""
+    assert len(list(output.glob("done/c/0/0/*"))) == 4
+    xr.testing.assert_allclose(jc.load(output), jc.run(scenario, overrides={"replicates": 8}), rtol=1e-12)
