@@ -1,6 +1,7 @@
 """What the experiments on the two traces share."""
 
-from claims import table
+import xarray as xr
+from claims import summary, table
 
 import jaxcache as jc
 
@@ -14,12 +15,28 @@ def keys(lab, name):
 
 
 def paired(results):
-    """The paper's yardstick on a trace: the `optimal` placement, run on the same contacts and requests."""
-    best = results["welfare"].sel(policy="optimal", drop=True)
-    return results.assign(optimal_welfare=best).drop_sel(policy="optimal")
+    """The paper's yardstick on a trace: the placement for Poisson contacts, run on the same contacts and requests."""
+    best = results["welfare"].sel(policy="poisson", drop=True)
+    return results[["welfare", "done"]].assign(optimal_welfare=best).drop_sel(policy="poisson")
+
+
+def _yardsticks(results):
+    """The losses on the trace itself, against the paper's yardstick and against the best placement for the trace."""
+    qcr, poisson = (results["welfare"].sel(policy=name, drop=True) for name in ("qcr", "poisson"))
+    best = results["optimal_welfare"]
+    columns = {
+        "qcr against `poisson`": summary(1 - qcr / poisson),
+        "qcr against the trace's optimum": summary(1 - qcr / best),
+        "`poisson` against the trace's optimum": summary(1 - poisson / best),
+        "bound above that optimum": xr.Dataset(
+            dict.fromkeys(("mean", "low", "high"), results["welfare_bound"] / best - 1)
+        ),
+    }
+    return xr.concat(list(columns.values()), "yardstick").assign_coords(yardstick=list(columns))
 
 
 def tables(results, key):
     lost = jc.loss(paired(results))
-    yield table("Loss on the trace:", lost.sel(memoryless=False), key, "policy")
-    yield table("Loss on its memoryless twin:", lost.sel(memoryless=True), key, "policy")
+    yield table("Loss on the trace, by both yardsticks:", _yardsticks(results.sel(memoryless=False)), key, "yardstick")
+    yield table("Loss on the trace, against `poisson`:", lost.sel(memoryless=False), key, "policy")
+    yield table("The same on its memoryless twin:", lost.sel(memoryless=True), key, "policy")

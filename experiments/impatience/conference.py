@@ -8,7 +8,11 @@ from . import _traces
 
 HOURLY = {"record": ["welfare"], "record_times": 93}
 RATES = {
-    "policies": {"qcr": {}, "loose": {"kind": "qcr", "sticky": False}, "optimal": {}},
+    "policies": {
+        "qcr": {},
+        "loose": {"kind": "qcr", "sticky": False},
+        "poisson": {"kind": "optimal", "contacts": "poisson"},
+    },
     "sweep": {"utility.tau": [60, 600, 6000], "demand.rate": [0.0003, 0.001, 0.01]},
 }
 
@@ -18,9 +22,9 @@ def run(lab):
     results = lab.run("impatience-conference", "trace", HOURLY | keys)
     paired = _traces.paired(results)
     hours = (results["time"] / 3600).assign_attrs(long_name="hours")
-    hourly = results.drop_vars("optimal_welfare").assign_coords(time=hours).drop_sel(policy="optimal")
+    hourly = results[["welfare_series", "done"]].assign_coords(time=hours).drop_sel(policy="poisson")
     with lab.figure("impatience-conference", 1, 3) as axes:
-        jc.plot(hourly, kind="series", select={"tau": 600, "memoryless": False}, ax=axes[0])
+        jc.plot(hourly, measure="welfare_series", select={"tau": 600, "memoryless": False}, ax=axes[0])
         for ax, memoryless in zip(axes[1:], (False, True), strict=True):
             jc.plot(paired, loss=True, select={"memoryless": memoryless}, ax=ax)
 
@@ -52,5 +56,5 @@ def run(lab):
     yield from _traces.tables(results, "tau")
     quick = {"sweep.'demand.rate'": [0.001], "policies.loose.sticky": True}
     lost = jc.loss(_traces.paired(lab.run("impatience-conference-rates", "trace", keys | RATES, quick)))
-    yield table("QCR's loss on the trace, by request rate:", lost.sel(policy="qcr"), "tau", "rate")
+    yield table("QCR's loss against `poisson` on the trace, by request rate:", lost.sel(policy="qcr"), "tau", "rate")
     yield table("The same without sticky copies:", lost.sel(policy="loose"), "tau", "rate")

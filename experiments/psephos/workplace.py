@@ -22,10 +22,15 @@ def run(lab):
         "network": source | {"cache": 3, "cyclic": True, "infrastructure_rate": 1 / (8 * HOUR)},
         "demand": {"popularity": popularity, "rate": 0.001},
         "utility": {"kind": "step", "tau": HOUR},
-        "policies": {"psephos": {"vote_gain": 1 / trace.duration}, "qcr": {}, "proportional": {}, "optimal": {}},
+        "policies": {
+            "psephos": {"vote_gain": 1 / trace.duration},
+            "qcr": {},
+            "proportional": {},
+            "poisson": {"kind": "optimal", "contacts": "poisson"},
+            "optimal": {},
+        },
         "sweep": {"utility.tau": [HOUR / 4, HOUR, 4 * HOUR]},
     }
     results = lab.run("psephos-workplace", "two-communities", keys, quick={"policies": {"psephos": {}}})
-    results = results.drop_vars("optimal_welfare")  # it assumes Poisson contacts
     lab.plot("psephos-workplace", results)
     yield table("Share of requests served within the deadline:", jc.summarize(results), "tau", "policy")

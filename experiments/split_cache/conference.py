@@ -10,6 +10,9 @@ import jaxcache as jc
 from ._policies import FEWER, POLICIES, REBATES, lead, split_is_best
 
 LINK = 240  # the paper's trace has a step of four minutes; a single sighting would otherwise link nobody
+STRICT = {f"policies.{name}.partition_tag": "strict" for name in ("split", "exclusive", "duplicated")}
+SHARES = [0, 0.1, 0.2, 0.4, 0.6, 0.8, 1]
+READINGS = {"strict": {"kind": "split", "partition_tag": "strict"}, "default": {"kind": "split"}}
 
 
 def _partition_size(links, nodes, time):
@@ -17,6 +20,15 @@ def _partition_size(links, nodes, time):
     up = links[(links["start"] <= time) & (time < links["end"])]
     _, part = csgraph.connected_components(coo_array((np.ones(len(up)), (up["i"], up["j"])), (nodes, nodes)), False)
     return np.bincount(part)[part].mean()
+
+
+def _by_share(lab, keys):
+    """The cost of each split, in both readings of section 8.5."""
+    points = [{f"policies.{name}.duplicate_share": share for name in READINGS} for share in SHARES]
+    keys = keys | {"policies": READINGS, "sweep": {"points": points, "pricing.rebate": [0.5, 0.7]}}
+    quick = {"policies.default.partition_tag": "strict"}
+    results = lab.run("split-cache-conference-shares", "split-cache", keys, quick).reset_coords(drop=True)
+    return results.rename(point="duplicate_share").assign_coords(duplicate_share=SHARES)
 
 
 def run(lab):
@@ -30,9 +42,9 @@ def run(lab):
         "network": {"trace": links, "cache": 50},
         "demand.rate": 0.02,
     }
-    shares = {"policies.split.duplicate_share": [0, 0.1, 0.2, 0.4, 0.6, 0.8, 1], "pricing.rebate": [0.5, 0.7]}
-    splits = lab.run("split-cache-conference-shares", "split-cache", keys | {"sweep": shares})
-    keys |= {"policies": POLICIES, "sweep": {"pricing.rebate": REBATES}}
+    readings = _by_share(lab, keys)
+    splits = readings.sel(policy=["strict"])
+    keys |= {"policies": POLICIES, **STRICT, "sweep": {"pricing.rebate": REBATES}}
     results = lab.run("split-cache-conference", "split-cache", keys, quick=FEWER)
     with lab.figure("split-cache-conference", 1, 3) as axes:
         times = np.linspace(0, trace.duration, 200)
@@ -59,4 +71,6 @@ def run(lab):
         at_most(0),
         ".4f",
     )
+    by_reading = jc.summarize(readings).sel(rebate=0.5)
+    yield table("Cost at rebate 0.5, in both readings:", by_reading, "duplicate_share", "policy", ".4f")
     yield table("Cost:", jc.summarize(results), "rebate", "policy", ".4f")

@@ -11,6 +11,7 @@ from ._phones import CACHE, partition
 REBATES, KINDS = [0.5, 0.9], ("selfish", "cooperative")
 SHARES = {"policies.split.selfish_share": [0, 0.2, 0.4, 0.6, 0.8, 1]}
 COUNTS = {"policies.split.selfish": [1, 2, 5, 10, 20, 30]}
+FIRST = {"policies.split.selfish_first": True}  # as equation 28 assumes
 
 
 def _formulas(results, outcome):
@@ -35,12 +36,12 @@ def _draw(lab, name, results, formulas, key):
 
 
 def run(lab):
-    keys = {"policies.split.selfish": 1, "replicates": 32, "sweep": {"pricing.rebate": REBATES} | SHARES}
+    keys = FIRST | {"policies.split.selfish": 1, "replicates": 32, "sweep": {"pricing.rebate": REBATES} | SHARES}
     lone = lab.run("split-cache-one-selfish", "split-cache", keys)
     slots = lone["selfish_share"].values * CACHE
     _draw(lab, "split-cache-one-selfish", lone, _formulas(lone, lambda p: jc.selfishness(p, 1, slots)), "selfish_share")
     many = lab.run(
-        "split-cache-selfish", "split-cache", {"replicates": 64, "sweep": {"pricing.rebate": REBATES} | COUNTS}
+        "split-cache-selfish", "split-cache", FIRST | {"replicates": 64, "sweep": {"pricing.rebate": REBATES} | COUNTS}
     )
     counts = many["selfish"].values
     formulas = _formulas(many, lambda p: jc.selfishness(p, counts, jc.best_response(p)))
@@ -71,6 +72,10 @@ def run(lab):
     for rebate in REBATES:
         says = f"Simulation matches equations 22 to 28 for rebates, at rebate {rebate}"
         yield Claim(says, "largest relative difference", furthest(error.sel(rebate=rebate)), at_most(0.05))
+    evenly = lab.run("split-cache-any-holder", "split-cache", {"pricing.rebate": 0.5, "sweep": COUNTS}, quick=FIRST)
+    error = summary((evenly[rebates] / formulas[rebates].sel(rebate=0.5) - 1).to_dataarray())
+    says = "The same at rebate 0.5, if every holder is as likely to answer"
+    yield Claim(says, "largest relative difference", furthest(error), at_most(0.05))
 
     rows = []
     for at in ({"rebate": rebate, "selfish": count} for rebate in REBATES for count in counts):
