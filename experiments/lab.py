@@ -11,10 +11,10 @@ from typing import Any
 import made_up
 import xarray as xr
 from matplotlib.figure import Figure
+from quick import SHRINK, Keys, simplified
 
 import jaxcache as jc
 
-Keys = dict[str, Any]
 _SCENARIOS = Path(__file__).with_name("scenarios")
 
 
@@ -33,7 +33,7 @@ class Lab:
     @property
     def shrink(self) -> float:
         """The factor on every horizon and warm-up that a scenario with a horizon has."""
-        return 0.02 if self.quick else 1
+        return SHRINK if self.quick else 1
 
     def has(self, trace: str) -> bool:
         return self.quick or self.paths[trace] is not None
@@ -50,8 +50,7 @@ class Lab:
     def _study(self, command: Any, name: str, scenario: str, keys: Keys | None, quick: Keys | None) -> xr.Dataset:
         tables, keys = tomllib.loads((_SCENARIOS / f"{scenario}.toml").read_text()), dict(keys or {})
         if self.quick:
-            spans = {key: (tables | keys)[key] for key in ("horizon", "warmup") if "horizon" in tables}
-            keys |= {"replicates": 2} | {key: span * self.shrink for key, span in spans.items()} | (quick or {})
+            keys = simplified(scenario, tables, keys, quick or {})
         store = self.output / f"{name}.zarr"
         if store.exists() and not self.resume:
             jc.load(store)  # refuses a folder that is not a store
@@ -80,6 +79,8 @@ class Lab:
 
     def _save(self, name: str, figure: Figure) -> None:
         self.figures.append(self.output / f"{name}.png")
+        if self.quick:
+            figure.set_layout_engine("none")  # laying it out takes longer than drawing it
         figure.savefig(self.figures[-1], dpi=40 if self.quick else "figure")
 
 

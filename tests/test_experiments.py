@@ -18,13 +18,28 @@ FOLDER = Path(__file__).parents[1] / "experiments"
 NAMES = list(runpy.run_path(str(FOLDER / "__main__.py"))["EXPERIMENTS"])
 claims, page = (runpy.run_path(str(FOLDER / f"{name}.py")) for name in ("claims", "page"))
 
+# A quick run puts one policy in the place of all, so the keys of the full run are checked on the way.
+CHECKING_KEYS = f"""
+import runpy, sys
+sys.path.insert(0, {str(FOLDER)!r})
+import quick
+from jaxcache.scenario.scenario import Scenario
 
-def command(*arguments):
-    return subprocess.run([sys.executable, FOLDER, *arguments], capture_output=True, encoding="utf-8")
+def checked(scenario, tables, keys, own, simplified=quick.simplified):
+    Scenario(tables, keys)
+    return simplified(scenario, tables, keys, own)
+
+quick.simplified = checked
+runpy.run_path({str(FOLDER)!r}, run_name="__main__")
+"""
+
+
+def command(*arguments, program=(FOLDER,)):
+    return subprocess.run([sys.executable, *program, *arguments], capture_output=True, encoding="utf-8")
 
 
 def test_a_quick_run_does_every_experiment(tmp_path):
-    result = command("--quick", "--output", tmp_path)
+    result = command("--quick", "--output", tmp_path, program=("-c", CHECKING_KEYS))
     assert result.returncode == 0, result.stderr
     assert "Warning" not in result.stderr
     for name in NAMES:

@@ -5,13 +5,14 @@ from claims import summary, table
 
 import jaxcache as jc
 
+TWO_DEADLINES = {"sweep.'utility.tau'": [60, 600]}  # for a quick run: each point costs a search for its optimum
+
 
 def keys(lab, name):
     """The scenario keys of a trace. Of Infocom 2006 the paper takes 50 of the people numbered 21 to 71."""
     people = {"network.ids": "21-71", "network.top": 50, "warmup": 86400}
-    small = {"demand.items": 10, "record": ["welfare"], "record_times": 4}  # so that all share their compiled loops
     chosen = people if name == "infocom" and lab.paths[name] else {}
-    return {"network.trace": lab.trace(name)} | chosen | (small if lab.quick else {})
+    return {"network.trace": lab.trace(name)} | chosen
 
 
 def paired(results):

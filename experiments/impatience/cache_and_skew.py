@@ -15,12 +15,13 @@ def _losses(lab, name, key, values):
     keys = {"replicates": 8, "sweep": {"utility.tau": [1, 3, 10, 32], key: values}}
     settings = {"equal rates": lab.run(f"impatience-{name}", "impatience", keys)}
     lab.plot(f"impatience-{name}", settings["equal rates"], loss=True, x="tau")
-    for trace in filter(lab.has, TRACES):
+    for trace in filter(lab.has, TRACES[:1] if lab.quick else TRACES):
         keys = {
             "replicates": 8,
             "sweep": {"utility.tau": [60, 600, 6000], "network.memoryless": [False, True], key: values},
         }
-        results = _traces.paired(lab.run(f"impatience-{name}-{trace}", "trace", _traces.keys(lab, trace) | keys))
+        keys |= _traces.keys(lab, trace)
+        results = _traces.paired(lab.run(f"impatience-{name}-{trace}", "trace", keys, _traces.TWO_DEADLINES))
         lab.plot(f"impatience-{name}-{trace}", results, loss=True, x="tau")
         settings |= {
             trace: results.sel(memoryless=False, drop=True),

@@ -4,7 +4,7 @@ from claims import Claim, at_least, at_most, largest, least, table
 
 import jaxcache as jc
 
-from .routing import RECORDED
+from .routing import QUICK
 
 STEP = {
     "policies.seeded": {"kind": "optimal", "min_copies": 1},  # the paper's optimum, with a copy of every item
@@ -15,8 +15,8 @@ POWER = {"utility": {"kind": "power", "alpha": 0}, "sweep": {"utility.alpha": [-
 
 
 def run(lab):
-    step = lab.run("impatience-step", "impatience", STEP, quick={"policies.loose.sticky": True})
-    power = lab.run("impatience-power", "impatience", POWER, quick=RECORDED)  # to share a compiled loop
+    step = lab.run("impatience-step", "impatience", STEP)
+    power = lab.run("impatience-power", "impatience", POWER, QUICK)
     lab.plot("impatience", step.drop_sel(policy=["seeded", "loose"]), loss=True)
     with lab.figure("impatience-loss", 1, 2) as axes:
         jc.plot(power, loss=True, log=True, ax=axes[0])

@@ -16,6 +16,7 @@ KEYS = {
     "sweep": {"points": [{"policies.routed.gain": gain, "policies.unrouted.gain": gain} for gain in GAINS]},
 }
 READINGS = {"policies.unrouted.holders_search": [True, False], "policies.unrouted.keep_served": [False, True]}
+QUICK = RECORDED | {"stand_in": UNROUTED}  # one loop for every study under a power utility
 
 
 def _unrouted_less_routed(cells):
@@ -29,9 +30,9 @@ def _at_both_gains(says, quantity, figures, allowed, form):
 
 def _readings(lab):
     """The loss without routing, for each answer to the two questions that the paper leaves open."""
-    keys = POWER | RECORDED | {"policies": {"unrouted": UNROUTED}, "sweep": READINGS}
+    keys = POWER | {"policies": {"unrouted": UNROUTED}, "sweep": READINGS}
     one_reading = {"sweep": {key: values[:1] for key, values in READINGS.items()}}
-    lost = jc.loss(lab.run("impatience-readings", "impatience", keys, one_reading)).sel(policy="unrouted")
+    lost = jc.loss(lab.run("impatience-readings", "impatience", keys, QUICK | one_reading)).sel(policy="unrouted")
     searching = [str(value).lower() for value in lost["holders_search"].values]
     keeping = [f"keep_served {value}".lower() for value in lost["keep_served"].values]
     lost = lost.assign_coords(holders_search=searching, keep_served=keeping)
@@ -39,7 +40,7 @@ def _readings(lab):
 
 
 def run(lab):
-    results = lab.run("impatience-routing", "impatience", KEYS)
+    results = lab.run("impatience-routing", "impatience", KEYS, QUICK)
     results = results.drop_vars(["routed.gain", "unrouted.gain"]).rename(point="gain").assign_coords(gain=GAINS)
     results["waiting"] = results["mandates"].sum("item").assign_attrs(long_name="mandates waiting")
     results["top"] = results["copies"][..., :5].sum("item").assign_attrs(long_name="copies of the top five items")

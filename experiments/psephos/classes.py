@@ -8,7 +8,7 @@ KEYS = {"policies.qcr": {}, "policies.proportional": {}, "sweep": {"utility.nu":
 
 
 def run(lab):
-    results = lab.run("psephos-classes", "two-communities", KEYS, quick={"policies.proportional.kind": "qcr"})
+    results = lab.run("psephos-classes", "two-communities", KEYS)
     lab.plot("psephos-classes", results, loss=True)
     yield table("Loss against the optimum:", jc.loss(results), "nu", "policy")
 

@@ -31,6 +31,13 @@ def run(lab):
         },
         "sweep": {"utility.tau": [HOUR / 4, HOUR, 4 * HOUR]},
     }
-    results = lab.run("psephos-workplace", "two-communities", keys, quick={"policies": {"psephos": {}}})
+    like_other_traces = {
+        "stand_in": {"kind": "uniform"},
+        "horizon": trace.duration,
+        "network": source | {"cache": 5},
+        "demand": {"items": 10, "zipf": 1.0, "rate": 0.001},
+        "sweep": {"utility.tau": [60, 600]},
+    }
+    results = lab.run("psephos-workplace", "two-communities", keys, like_other_traces)
     lab.plot("psephos-workplace", results)
     yield table("Share of requests served within the deadline:", jc.summarize(results), "tau", "policy")

@@ -11,7 +11,6 @@ POLICIES = {
     "duplicated": {"kind": "split", "duplicate_share": 1},
     **{name: {} for name in CLASSIC},
 }
-FEWER = {"policies.lfu.kind": "lru", "policies.random.kind": "lru"}  # a quick run need not compile each kind
 REBATES = [0.1, 0.3, 0.5, 0.7, 0.9]
 
 

@@ -14,9 +14,7 @@ def compare(lab, name, keys):
     shares = {"from": 0, "to": 1, "steps": 3 if lab.quick else CACHE + 1}
     sweep = {"pricing.rebate": [0.2, 0.4, 0.6, 0.8, 1], "policies.split.duplicate_share": shares}
     keys = keys | {"replicates": 8, "policies": POLICIES, "sweep": sweep}
-    results = lab.run(
-        name, "split-cache", keys, quick={"policies.lfu.kind": "lru", "policies.estimated.rates": "known"}
-    )
+    results = lab.run(name, "split-cache", keys)
     best = results["cost"].sel(policy="split", drop=True).mean("replicate").argmin("duplicate_share")
     results = results.isel(duplicate_share=best).drop_vars("duplicate_share")  # found by trial, as in the paper
     lab.plot(name, results, loss=True)

@@ -4,14 +4,16 @@ from claims import Claim, at_least, at_most, furthest, least, summary
 
 import jaxcache as jc
 
+SERIES = {"record": ["cost"], "record_times": 500}
+
 
 def run(lab):
     changes = [
         {"time": 30000 * lab.shrink, "swap": [[0, 999, 10]]},
         {"time": 40000 * lab.shrink, "swap": [[10, 1999, 40]]},
     ]
-    keys = {"horizon": 50000, "replicates": 32, "record": ["cost"], "record_times": 500, "demand.changes": changes}
-    results = lab.run("split-cache-changes", "split-cache", keys)
+    keys = {"horizon": 50000, "replicates": 32, "demand.changes": changes} | SERIES
+    results = lab.run("split-cache-changes", "split-cache", keys, quick=SERIES)
     with lab.figure("split-cache-changes", 1, 3) as axes:
         for ax, measure in zip(axes, ("cost", "local_hit_rate", "remote_hit_rate"), strict=True):
             jc.plot(results, kind="series", measure=measure, ax=ax)

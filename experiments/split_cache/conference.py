@@ -7,12 +7,13 @@ from scipy.sparse import coo_array, csgraph
 
 import jaxcache as jc
 
-from ._policies import FEWER, POLICIES, REBATES, lead, split_is_best
+from ._policies import POLICIES, REBATES, lead, split_is_best
 
 LINK = 240  # the paper's trace has a step of four minutes; a single sighting would otherwise link nobody
 STRICT = {f"policies.{name}.partition_tag": "strict" for name in ("split", "exclusive", "duplicated")}
 SHARES = [0, 0.1, 0.2, 0.4, 0.6, 0.8, 1]
 READINGS = {"strict": {"kind": "split", "partition_tag": "strict"}, "default": {"kind": "split"}}
+QUICK = {"stand_in": {"kind": "split", "duplicate_share": 0, "partition_tag": "strict"}, "demand.items": 200}
 
 
 def _partition_size(links, nodes, time):
@@ -26,8 +27,7 @@ def _by_share(lab, keys):
     """The cost of each split, in both readings of section 8.5."""
     points = [{f"policies.{name}.duplicate_share": share for name in READINGS} for share in SHARES]
     keys = keys | {"policies": READINGS, "sweep": {"points": points, "pricing.rebate": [0.5, 0.7]}}
-    quick = {"policies.default.partition_tag": "strict"}
-    results = lab.run("split-cache-conference-shares", "split-cache", keys, quick).reset_coords(drop=True)
+    results = lab.run("split-cache-conference-shares", "split-cache", keys, QUICK).reset_coords(drop=True)
     return results.rename(point="duplicate_share").assign_coords(duplicate_share=SHARES)
 
 
@@ -45,7 +45,7 @@ def run(lab):
     readings = _by_share(lab, keys)
     splits = readings.sel(policy=["strict"])
     keys |= {"policies": POLICIES, **STRICT, "sweep": {"pricing.rebate": REBATES}}
-    results = lab.run("split-cache-conference", "split-cache", keys, quick=FEWER)
+    results = lab.run("split-cache-conference", "split-cache", keys, QUICK)
     with lab.figure("split-cache-conference", 1, 3) as axes:
         times = np.linspace(0, trace.duration, 200)
         axes[0].plot(times / 3600, [_partition_size(links, trace.nodes, time) for time in times])

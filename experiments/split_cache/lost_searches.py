@@ -15,7 +15,8 @@ KEYS = {
 
 
 def run(lab):
-    results = lab.run("split-cache-lost-searches", "split-cache", KEYS).drop_vars("optimal_cost")
+    results = lab.run("split-cache-lost-searches", "split-cache", KEYS, quick={"network.nodes": 40})
+    results = results.drop_vars("optimal_cost")
     shares = results["duplicate_share"].values
     with lab.figure("split-cache-lost-searches", 1, 3) as axes:
         for ax, measure in zip(axes, ("cost", "local_hit_rate", "remote_hit_rate"), strict=True):

@@ -4,13 +4,13 @@ from claims import Claim, at_least, at_most, largest, least, summary, table
 
 import jaxcache as jc
 
-from ._policies import CLASSIC, FEWER, POLICIES, REBATES, lead, split_is_best
+from ._policies import CLASSIC, POLICIES, REBATES, lead, split_is_best
 
 KEYS = {"policies": POLICIES, "record": ["copies"], "record_times": 2, "sweep": {"pricing.rebate": REBATES}}
 
 
 def run(lab):
-    results = lab.run("split-cache-policies", "split-cache", KEYS, quick=FEWER)
+    results = lab.run("split-cache-policies", "split-cache", KEYS)
     with lab.figure("split-cache-policies", 1, 3) as axes:
         jc.plot(results, ax=axes[0])
         jc.plot(results, kind="allocation", select={"policy": "split", "item": range(60)}, y="rebate", ax=axes[1])

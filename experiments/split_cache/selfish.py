@@ -12,6 +12,8 @@ REBATES, KINDS = [0.5, 0.9], ("selfish", "cooperative")
 SHARES = {"policies.split.selfish_share": [0, 0.2, 0.4, 0.6, 0.8, 1]}
 COUNTS = {"policies.split.selfish": [1, 2, 5, 10, 20, 30]}
 FIRST = {"policies.split.selfish_first": True}  # as equation 28 assumes
+ANY_HOLDER = "the same if every holder is as likely to answer"
+LONE = {"policies.split.selfish": 1, "replicates": 32}
 
 
 def _formulas(results, outcome):
@@ -35,8 +37,16 @@ def _draw(lab, name, results, formulas, key):
             overlay(ax, results[key], formulas[names].sel(rebate=rebate).to_dataarray().T, "formulas")
 
 
+def _switch(lab, name, reading):
+    """The first rebate at which a lone selfish node earns more with a split of 0 than with one of 1."""
+    sweep = {"pricing.rebate": {"from": 0.6, "to": 0.95, "steps": 8}, "policies.split.selfish_share": [0, 1]}
+    earned = lab.run(name, "split-cache", reading | LONE | {"sweep": sweep})["selfish_rebate"]
+    lead = summary(earned.sel(selfish_share=0) - earned.sel(selfish_share=1)).sel(policy="split")
+    return Estimate(*(float(lead["rebate"].where(lead[end] > 0, 1).min()) for end in ("mean", "high", "low")))
+
+
 def run(lab):
-    keys = FIRST | {"policies.split.selfish": 1, "replicates": 32, "sweep": {"pricing.rebate": REBATES} | SHARES}
+    keys = FIRST | LONE | {"sweep": {"pricing.rebate": REBATES} | SHARES}
     lone = lab.run("split-cache-one-selfish", "split-cache", keys)
     slots = lone["selfish_share"].values * CACHE
     _draw(lab, "split-cache-one-selfish", lone, _formulas(lone, lambda p: jc.selfishness(p, 1, slots)), "selfish_share")
@@ -57,25 +67,21 @@ def run(lab):
             at_least(0),
             ".4f",
         )
-    sweep = {"pricing.rebate": {"from": 0.6, "to": 0.95, "steps": 8}, "policies.split.selfish_share": [0, 1]}
-    earned = lab.run("split-cache-switch", "split-cache", keys | {"sweep": sweep})["selfish_rebate"]
-    lead = summary(earned.sel(selfish_share=0) - earned.sel(selfish_share=1)).sel(policy="split")
-    switch = Estimate(*(float(lead["rebate"].where(lead[end] > 0, 1).min()) for end in ("mean", "high", "low")))
     quantity = "the first rebate, in steps of 0.05, at which a simulated split of 0 earns more"
-    yield Claim("A lone selfish node switches from 1 to 0 near rebate 0.8", quantity, switch, about(0.8, 0.05), ".2f")
+    says, near = "A lone selfish node switches from 1 to 0 near rebate 0.8", about(0.8, 0.05)
+    yield Claim(says, quantity, _switch(lab, "split-cache-switch", FIRST), near, ".2f")
+    yield Claim(says, ANY_HOLDER, _switch(lab, "split-cache-switch-any-holder", {}), near, ".2f")
     costs, rebates = ([f"{kind}_{measure}" for kind in KINDS] for measure in ("cost", "rebate"))
     says = "Simulation matches the equations for cost"
     for form, theory in (("as printed", printed), ("with every hit counted", formulas)):
         error = summary((many[costs] - theory[costs]).to_dataarray())
         yield Claim(says, f"largest difference, {form}", furthest(error), at_most(0.005), ".4f")
-    error = summary((many[rebates] / formulas[rebates] - 1).to_dataarray())
+    evenly = lab.run("split-cache-any-holder", "split-cache", {"sweep": {"pricing.rebate": REBATES} | COUNTS})
     for rebate in REBATES:
         says = f"Simulation matches equations 22 to 28 for rebates, at rebate {rebate}"
-        yield Claim(says, "largest relative difference", furthest(error.sel(rebate=rebate)), at_most(0.05))
-    evenly = lab.run("split-cache-any-holder", "split-cache", {"pricing.rebate": 0.5, "sweep": COUNTS}, quick=FIRST)
-    error = summary((evenly[rebates] / formulas[rebates].sel(rebate=0.5) - 1).to_dataarray())
-    says = "The same at rebate 0.5, if every holder is as likely to answer"
-    yield Claim(says, "largest relative difference", furthest(error), at_most(0.05))
+        for quantity, results in (("largest relative difference", many), (ANY_HOLDER, evenly)):
+            error = summary((results[rebates] / formulas[rebates] - 1).to_dataarray())
+            yield Claim(says, quantity, furthest(error.sel(rebate=rebate)), at_most(0.05))
 
     rows = []
     for at in ({"rebate": rebate, "selfish": count} for rebate in REBATES for count in counts):
