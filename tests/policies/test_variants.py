@@ -52,3 +52,19 @@ def test_a_subclass_replaces_one_rule_of_a_built_in_policy(monkeypatch):
 
     case = classes(0, jc.Exponential(0.4), ["mandates"]), Hoarding(reaction="path")
     assert all(changes(row) > 5 for row in variants.assert_plain_as(PlainHoarding, [case], monkeypatch))
+
+
+def test_psephos_fills_the_slots_that_it_finds_empty(monkeypatch):
+    class Forgetful(jc.Psephos):
+        def on_request(self, sim, node, item):
+            super().on_request(sim, node, item)
+            sim.when(item == 3)(lambda: sim.caches.clear(node))
+
+    class PlainForgetful(delay.Voting):
+        def ask(self, node, item):
+            if item == 3:
+                del self.cache[node][self.locked[node] :]
+            super().ask(node, item)
+
+    case = classes(0, jc.Step(1.3), ["votes"], infrastructure=0.3), Forgetful(1.0, 0.1)
+    assert all(changes(row) > 10 for row in variants.assert_plain_as(PlainForgetful, [case], monkeypatch))
