@@ -21,6 +21,7 @@ from .policies.fixed import Fixed as Fixed
 from .policies.fixed import Proportional as Proportional
 from .policies.fixed import Sqrt as Sqrt
 from .policies.fixed import Uniform as Uniform
+from .policies.marginal import Marginal as Marginal
 from .policies.optimal import Optimal as Optimal
 from .policies.passive import DelayLFU as DelayLFU
 from .policies.passive import DelayLRU as DelayLRU
@@ -28,6 +29,7 @@ from .policies.passive import DelayRandom as DelayRandom
 from .policies.psephos import Psephos as Psephos
 from .policies.qcr import QCR as QCR
 from .policies.split import Split as Split
+from .results.export import export as export
 from .results.statistics import compare as compare
 from .results.statistics import loss as loss
 from .results.statistics import slope as slope

@@ -3,6 +3,7 @@
 from jaxcache.policies.benefit import Benefit
 from jaxcache.policies.classic import LFU, LRU, Random
 from jaxcache.policies.fixed import Dominant, Fixed, Proportional, Sqrt, Uniform
+from jaxcache.policies.marginal import Marginal
 from jaxcache.policies.optimal import Optimal
 from jaxcache.policies.passive import DelayLFU, DelayLRU, DelayRandom
 from jaxcache.policies.psephos import Psephos
@@ -13,6 +14,7 @@ from jaxcache.simulation.policy import Policy
 DELAY_KINDS: dict[str, type[Policy]] = {
     "qcr": QCR,
     "psephos": Psephos,
+    "marginal": Marginal,
     "optimal": Optimal,
     "uniform": Uniform,
     "sqrt": Sqrt,

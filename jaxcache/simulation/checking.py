@@ -14,7 +14,7 @@ from jaxcache.engine.blame import Line
 from jaxcache.engine.machine import Machine
 
 COLUMNS = ("time", "event", "node", "peer", "item", "source", "delay")
-CAUSES = ("request", "contact", "parting", "visit")
+CAUSES = ("request", "contact", "parting", "visit", "change", "switch")
 EVENTS = (*CAUSES, "served", "found", "store", "evict", "drop", "lock", "unlock")
 SOURCES = ("local", "remote", "infrastructure", "server")
 _BUFFER = 4096  # rows that are handed to Python at once

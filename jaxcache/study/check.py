@@ -49,8 +49,8 @@ def _moment(so_far: pd.DataFrame) -> str:
     if causes.empty:
         return "at the start"
     cause = causes.iloc[-1]
-    nodes = f"node {cause['node']}" if pd.isna(cause["peer"]) else f"nodes {cause['node']} and {cause['peer']}"
-    return f"at time {cause['time']:.6g}, at a {cause['event']} of {nodes}"
+    nodes = " and ".join(f"node {node}" for node in cause[["node", "peer"]].dropna())
+    return f"at time {cause['time']:.6g}, at a {cause['event']} of {nodes or 'popularity'}"
 
 
 def _error(faults: list[Fault], events: pd.DataFrame) -> _Broken:

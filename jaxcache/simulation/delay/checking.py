@@ -164,3 +164,11 @@ class CheckedNetwork(RunningNetwork):
         visit = super()._visit
         self._checks.log(time, "visit", node)
         self._verified(node, node, _EVERYTHING, lambda: visit(time, node))
+
+    def _change(self, time: Array) -> None:
+        self._checks.log(time, "change", jnp.nan)
+        super()._change(time)
+
+    def _switch(self, time: Array, node: Array) -> None:
+        self._checks.log(time, "switch", node)
+        super()._switch(time, node)
