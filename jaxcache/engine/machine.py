@@ -18,7 +18,7 @@ from jax.extend.core import Jaxpr
 from jaxcache.engine import blame, xla
 from jaxcache.errors import InputError, JaxcacheWarning
 
-Body = Callable[[], None]
+Body = Callable[[], object]
 LANES = "networks"
 
 

@@ -112,7 +112,7 @@ class Psephos(DelayPolicy):
         """The other adds to its votes `d G(T)` for each item that the node lacks."""
 
         def reports() -> Array:
-            jumps = sim.utilities(node).jumps(self.interval(sim, node, self.chances[node][: sim.items]))
+            jumps: Any = sim.utilities(node).jumps(self.interval(sim, node, self.chances[node][: sim.items]))
             return jnp.where(sim.as_booleans(sim.holds[node]), 0, weight * sim.demand(node) * jumps)
 
         self.votes.add(other, sim.look(reports))

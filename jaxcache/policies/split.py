@@ -147,7 +147,7 @@ class Split(CostPolicy):
         return jnp.stack([sim.worst(part, worth, rough=True).score for part in (whole, self.segment_slots(sim, node))])
 
     def answering_holders(self, sim: CostSimulation, search: Search) -> Array:
-        if not self.selfish_first:
+        if self.selfish is None or not self.selfish_first:
             return search.holders
         selfish = search.holders & sim.as_set(jnp.arange(sim.nodes) < self.selfish)
         return jnp.where(sim.any(selfish), selfish, search.holders)

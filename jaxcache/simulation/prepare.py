@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import uuid
 import weakref
 from collections.abc import Callable, Iterator
@@ -212,7 +213,7 @@ def _delay_setups(
     moving = moves_copies(policy)
     if policy.overrides("prepare_traced"):
         packed = Batch.zip(packed, studies.apply(lambda study: study.network)).map(_prepare_traced)
-    setups = studies.apply(lambda *parts: DelaySetup(RunningNetwork, *parts, moving), packed, caches)
+    setups = studies.apply(functools.partial(DelaySetup, RunningNetwork, moving=moving), packed, caches)
     if ignores_utility and studies.apply(lambda study: study.network.utility).columns:
         firsts, groups = Batch.zip(studies.apply(_without_utility), packed, caches).distinct()
         if len(firsts) < len(studies):

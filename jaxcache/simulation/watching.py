@@ -26,7 +26,8 @@ def _watching(kind: type, prefix: str) -> type:
 
 def watched(value: T, prefix: str) -> T:
     """A copy that, within `once_each`, notes the names of the attributes that are read, each after `prefix`."""
-    copy: Any = object.__new__(_watching(type(value), prefix))
+    kind: Any = type(value)
+    copy: Any = object.__new__(_watching(kind, prefix))
     object.__getattribute__(copy, "__dict__").update(vars(value))
     return copy
 
