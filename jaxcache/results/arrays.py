@@ -27,6 +27,7 @@ Metadata = dict[str, Any]
 _OTHER_NAMING = {None: "default", "default": "v2", "v2": "default"}
 CHUNK_KEY = re.compile(r"[^/]+/(c|\d+)(/\d+)*")
 _LABELS_IN_A_CHUNK = 2**20
+_COMPRESSOR, _CHECKSUM = numcodecs.Zstd(level=0), numcodecs.CRC32C(location="end")
 
 
 def _spans(size: int, step: int) -> list[slice]:
@@ -108,17 +109,35 @@ class StoredArray:
     def __reduce__(self) -> Any:
         return StoredArray, (self.view, self.name, self.metadata)
 
+    def _key(self, region: Region) -> str:
+        index = tuple(span.start // step for span, step in zip(region, self.chunks, strict=True))
+        return f"{self.name}/{self.values.metadata.encode_chunk_key(index)}"
+
+    def write(self, region: Region, value: np.ndarray) -> None:
+        """Write numbers within one chunk, of an array that `new_array` made. Later axes may be left out of `region`.
+
+        A whole chunk goes straight through the codecs, since Zarr's indexing would take most of the time.
+        """
+        region = (*region, *(slice(0, size) for size in self.shape[len(region) :]))
+        wholes = (
+            min(step, size - span.start) for span, step, size in zip(region, self.chunks, self.shape, strict=True)
+        )
+        if value.shape != tuple(wholes):
+            self.values[region] = value
+            return
+        chunk = np.full(self.chunks, self.values.fill_value, self.values.dtype.newbyteorder("<"))
+        chunk[tuple(map(slice, value.shape))] = value
+        self.view.files.write(self._key(region), bytes(_CHECKSUM.encode(_COMPRESSOR.encode(chunk.tobytes()))))
+
     def pieces(self) -> Iterator[tuple[str, Region]]:
         """The key and the region of each chunk."""
-        for region in regions(self.shape, self.chunks):
-            index = tuple(span.start // step for span, step in zip(region, self.chunks, strict=True))
-            yield f"{self.name}/{self.values.metadata.encode_chunk_key(index)}", region
+        return ((self._key(region), region) for region in regions(self.shape, self.chunks))
 
     def is_sound(self, content: bytes, region: Region) -> bool:
         """Whether the content of a chunk fits its checksum, or, in an array without them, can be decoded."""
         try:
             if self.metadata["codecs"][-1]["name"] == "crc32c":
-                return len(numcodecs.CRC32C(location="end").decode(content)) > 0
+                return len(_CHECKSUM.decode(content)) > 0
             self.values[region]
         except (ValueError, RuntimeError, MemoryError):
             return False

@@ -98,4 +98,4 @@ class Growth:
             if complete.any():
                 block = self._carried(array.name, region)
                 block[~complete] = self._layout.blank(array.name, ())
-                array.values[region] = block
+                array.write(region, block)

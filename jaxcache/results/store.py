@@ -5,6 +5,7 @@ what it describes, a chunk counts once its flag is set, which happens after its 
 """
 
 import contextlib
+import itertools
 import os
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -44,25 +45,21 @@ class Writer:
 
         Variables that the store does not have are left out.
         """
+        contents = values | {flag: np.ones_like(missing)}
+
+        def write_chunk(piece: tuple[str, Region]) -> None:
+            name, part = piece
+            spans = zip(region, part, strict=True)
+            place = tuple(slice(span.start + own.start, span.start + own.stop) for span, own in spans)
+            value, known = np.array(contents[name][part]), ~missing[part]
+            if known.any():
+                value[known] = self._arrays[name].values[place][known]
+            self._arrays[name].write(place, value)
+
         self._claim.confirm()
-        if missing.all():
-            self._write_block(flag, region, values, missing)
-            return
-        for part in regions(missing.shape, self._arrays[flag].chunks):  # chunks that are complete stay untouched
-            if missing[part].any():
-                spans = zip(region, part, strict=True)
-                block = tuple(slice(span.start + own.start, span.start + own.stop) for span, own in spans)
-                self._write_block(flag, block, {name: value[part] for name, value in values.items()}, missing[part])
-
-    def _write_block(self, flag: str, region: Region, values: dict[str, np.ndarray], missing: np.ndarray) -> None:
-        def write_one(name: str) -> None:
-            stored, value = self._arrays[name].values, values[name]
-            if not missing.all():
-                value[~missing] = stored[region][~missing]
-            stored[region] = value
-
-        _side_by_side(write_one, values.keys() & self._arrays.keys())
-        self._arrays[flag].values[region] = True
+        parts = [part for part in regions(missing.shape, self._arrays[flag].chunks) if missing[part].any()]
+        _side_by_side(write_chunk, itertools.product(values.keys() & self._arrays.keys(), parts))
+        _side_by_side(write_chunk, itertools.product([flag], parts))
 
 
 class Store:

@@ -58,8 +58,8 @@ def describe(value: Any) -> Any:
         return str(value)
     if isinstance(value, functools.partial):
         return describe([value.func, value.args, value.keywords])
-    if inspect.isclass(value) and KINDS.get(value.__name__.lower()) is value:
-        return value.__name__.lower()
+    for name in (name for name, kind in KINDS.items() if kind is value):
+        return name
     if inspect.isroutine(value) or inspect.isclass(value) or hasattr(value, "__wrapped__"):
         return _code(inspect.unwrap(value))
     if hasattr(value, "tolist"):

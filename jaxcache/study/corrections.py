@@ -33,7 +33,7 @@ class Correction(NamedTuple):
 
 
 def _several_classes_hold(family: Family) -> bool:
-    return family.first.spec.pricing is None and np.count_nonzero(family.builder.model().cache) > 1
+    return family.first.spec.pricing is None and int(np.count_nonzero(family.builder.model().cache)) > 1
 
 
 def _replays_contacts(family: Family) -> bool:

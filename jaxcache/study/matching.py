@@ -29,10 +29,10 @@ def _changed(path: keys.Path, old: Any, new: Any) -> Mismatch:
 
 def places_among(held: list[str], wanted: list[str], what: str) -> np.ndarray:
     """For each of the `wanted`, its place among the `held`, or -1. Equal ones pair off in their order."""
-    places = collections.defaultdict(collections.deque)  # type: ignore[var-annotated]
+    places: dict[str, collections.deque[int]] = collections.defaultdict(collections.deque)
     for place, text in enumerate(held):
         places[text].append(place)
-    entries = np.array([places[text].popleft() if places.get(text) else -1 for text in wanted], int)
+    entries = np.array([places[text].popleft() if places.get(text) else -1 for text in wanted], np.int64)
     for text in (text for text, left in places.items() if left):
         raise Mismatch(f"{what} {_shown(text)}, which this scenario leaves out (a store only grows)")
     return entries
@@ -63,8 +63,8 @@ def _along_point(held: Outline, wanted: Outline) -> np.ndarray | None:
         if bool(old) != bool(new):
             raise _changed((name,), *("set" if table else None for table in (old, new)))
     if wanted.listed:
-        old, new = ([text_of(keys_by_name(point)) for point in outline.listed] for outline in (held, wanted))
-        return places_among(old, new, "the point")
+        before, now = ([text_of(_by_name(point)) for point in outline.listed] for outline in (held, wanted))
+        return places_among(before, now, "the point")
     if not wanted.sample:
         return None
     old_ranges, new_ranges = dict(held.sample), dict(wanted.sample)
@@ -79,7 +79,7 @@ def _along_point(held: Outline, wanted: Outline) -> np.ndarray | None:
     return appended("point", old_count, new_count).entries
 
 
-def keys_by_name(settings: dict[keys.Path, Any]) -> dict[str, Any]:
+def _by_name(settings: dict[keys.Path, Any]) -> dict[str, Any]:
     return {keys.join(path): value for path, value in settings.items()}
 
 

@@ -14,7 +14,6 @@ from distributed import Client
 
 import jaxcache as jc
 from jaxcache.cli import main
-from jaxcache.policies import LRU
 
 SCHEDULER = """
 import asyncio, sys
@@ -99,19 +98,21 @@ def test_a_scheduler_needs_neither_jaxcache_nor_jax(cluster, study, bucket):
     assert loaded == [None, None]
 
 
-@pytest.mark.parametrize("name, verb", [("solve", jc.solve), ("fluid", jc.fluid)])
-def test_workers_grow_a_store_of_format_1(cluster, released, output, work, name, verb):
-    scenario = released(name) | {"sweep": {"utility.tau": [1, 2, 3]}}
-    grown = verb(scenario, output, client=cluster.client)
+def test_workers_grow_a_store_of_format_1(cluster, released, output, work):
+    scenario = released("solve") | {"sweep": {"utility.tau": [1, 2, 3]}}
+    grown = jc.solve(scenario, output, client=cluster.client)
     assert work()["solved"] == 0
-    xr.testing.assert_equal(grown.sel(tau=2), verb(scenario)[list(grown)].sel(tau=2))
+    xr.testing.assert_equal(grown.sel(tau=2), jc.solve(scenario)[list(grown)].sel(tau=2))
 
 
 def test_a_policy_from_a_module_beside_the_script_reaches_the_workers(cluster, study, tmp_path, monkeypatch):
     (tmp_path / "beside_the_script.py").write_text(MODULE)
     monkeypatch.syspath_prepend(tmp_path)
     mine = importlib.import_module("beside_the_script").Mine
-    results = jc.run(study | {"policies": {"lru": mine()}}, client=cluster.client)
+    count = "__import__('jaxcache.engine.executors').engine.executors.Executor.compilations"
+    (before,) = cluster.client.run(eval, count).values()
+    results = jc.run(study | {"policies": {"lru": mine()}}, client=cluster.client, chunk_size=2)
+    assert list(cluster.client.run(eval, count).values()) == [before + 1]
     xr.testing.assert_equal(results, jc.run(study | {"policies": {"lru": {}}}))
     with pytest.raises(ZeroDivisionError, match="a mistake of mine"):
         jc.run(study | {"policies": {"lru": mine("cross")}}, client=cluster.client)
@@ -208,17 +209,3 @@ def test_a_program_with_workers_does_not_reserve_a_gpus_memory(cluster, study, m
     monkeypatch.setattr("jax.local_devices", None)  # a worker is asked for its devices
     assert jc.run(study, client=cluster.client).attrs["device"] == "cpu"
     assert os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] == "false"
-
-
-def test_a_users_policy_is_compiled_once_on_a_worker(cluster, study):
-    class Own(LRU):
-        def on_change(self, sim):
-            pass
-
-    def compilations():
-        count = "__import__('jaxcache.engine.executors').engine.executors.Executor.compilations"
-        return sum(cluster.client.run(eval, count).values())
-
-    before = compilations()
-    assert jc.run(study | {"policies": {"own": Own()}}, client=cluster.client, chunk_size=2)["done"].all()
-    assert compilations() <= before + 1

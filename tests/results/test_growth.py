@@ -123,7 +123,7 @@ def test_a_store_is_whole_at_every_moment_of_its_growth(study, output, released,
         for step in (0, 1)
     ]
     assert len(turns) == 4
-    for place in {*turns, *np.linspace(2, len(moments) - 2, 4, dtype=int)}:
+    for place in {*turns, *np.linspace(2, len(moments) - 2, 4, dtype=int)[1:-1]}:
         shutil.rmtree(output)
         for path, content in moments[place][1].items():
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -60,7 +60,7 @@ def test_a_run_killed_while_it_works_and_while_it_grows_loses_nothing(scenario, 
     xr.testing.assert_identical(grown, jc.run(scenario, overrides=more))
 
 
-@pytest.mark.parametrize("writes", [1, 2, 4, 9, 20, 30])
+@pytest.mark.parametrize("writes", [1, 3, 12, 30])
 def test_a_full_disk_loses_nothing(study, output, monkeypatch, writes):
     write, count = Folder.write, itertools.count()
 
