@@ -41,14 +41,14 @@ def main(names: tuple[str, ...], quick: bool, output: Path, resume: bool, write_
         raise click.UsageError("the figures of a quick run mean nothing; leave out --quick or --write-docs")
 
     import claims
-    import jax
     import page
     from lab import Lab, Skipped
+    from quick import compile_hastily
 
     import jaxcache as jc
 
     if quick:
-        jax.config.update("jax_disable_most_optimizations", True)  # nearly all of a quick run is compiling
+        compile_hastily()
     output.mkdir(parents=True, exist_ok=True)
     for name, module in EXPERIMENTS.items():
         if names and not name.startswith(names):

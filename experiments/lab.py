@@ -50,7 +50,7 @@ class Lab:
     def _study(self, command: Any, name: str, scenario: str, keys: Keys | None, quick: Keys | None) -> xr.Dataset:
         tables, keys = tomllib.loads((_SCENARIOS / f"{scenario}.toml").read_text()), dict(keys or {})
         if self.quick:
-            keys = simplified(scenario, tables, keys, quick or {})
+            return command(tables, overrides=simplified(scenario, tables, keys, quick or {})).compute()
         store = self.output / f"{name}.zarr"
         if store.exists() and not self.resume:
             jc.load(store)  # refuses a folder that is not a store
@@ -58,7 +58,7 @@ class Lab:
         return command(tables, store, overrides=keys).compute()
 
     def run(self, name: str, scenario: str, keys: Keys | None = None, quick: Keys | None = None) -> xr.Dataset:
-        """Simulate a file of `scenarios/` into the store `name`, with `keys` set, and `quick` too in a quick run."""
+        """Simulate a file of `scenarios/` with `keys` set, into the store `name`. A quick run sets `quick` too."""
         return self._study(jc.run, name, scenario, keys, quick)
 
     def solve(self, name: str, scenario: str, keys: Keys | None = None) -> xr.Dataset:
@@ -79,8 +79,10 @@ class Lab:
 
     def _save(self, name: str, figure: Figure) -> None:
         self.figures.append(self.output / f"{name}.png")
-        if self.quick:
-            figure.set_layout_engine("none")  # laying it out takes longer than drawing it
+        if self.quick:  # the layout and the ticks take far longer than the curves
+            figure.set_layout_engine("none")
+            for ax in figure.axes:
+                ax.set_axis_off()
         figure.savefig(self.figures[-1], dpi=40 if self.quick else "figure")
 
 

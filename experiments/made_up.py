@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-PEOPLE, CLIENTS, ITEMS = 12, 28, 100
+PEOPLE, CLIENTS, ITEMS = 8, 28, 100
 
 
 def contacts(path: Path) -> Path:
     """A day of meetings, most of them within one of two teams."""
-    random, count = np.random.default_rng(1), 1000
+    random, count = np.random.default_rng(1), 400
     first, start = random.integers(PEOPLE, size=count), random.integers(86400, size=count)
     second = (first + 2 * random.integers(1, PEOPLE // 2, size=count) + (random.random(count) < 0.2)) % PEOPLE
     columns = {"i": first, "j": second, "start": start, "end": start + random.integers(300, size=count)}

@@ -5,7 +5,7 @@ from claims import summary, table
 
 import jaxcache as jc
 
-TWO_DEADLINES = {"sweep.'utility.tau'": [60, 600]}  # for a quick run: each point costs a search for its optimum
+ONE_DEADLINE = {"sweep.'utility.tau'": [600]}  # for a quick run: each point costs a search for its optimum
 
 
 def keys(lab, name):

@@ -8,20 +8,21 @@ from claims import Claim, at_least, at_most, furthest, largest, least, summary, 
 from . import _traces
 
 TRACES = ("infocom", "cabspotting")
+DEADLINES = [1, 3, 10, 32]
 
 
-def _losses(lab, name, key, values):
+def _losses(lab, name, key, values, traces):
     """The loss in each setting, averaged over the deadlines."""
-    keys = {"replicates": 8, "sweep": {"utility.tau": [1, 3, 10, 32], key: values}}
+    keys = {"replicates": 8, "sweep": {"utility.tau": DEADLINES, key: values}}
     settings = {"equal rates": lab.run(f"impatience-{name}", "impatience", keys)}
     lab.plot(f"impatience-{name}", settings["equal rates"], loss=True, x="tau")
-    for trace in filter(lab.has, TRACES[:1] if lab.quick else TRACES):
+    for trace in traces:
         keys = {
             "replicates": 8,
             "sweep": {"utility.tau": [60, 600, 6000], "network.memoryless": [False, True], key: values},
         }
         keys |= _traces.keys(lab, trace)
-        results = _traces.paired(lab.run(f"impatience-{name}-{trace}", "trace", keys, _traces.TWO_DEADLINES))
+        results = _traces.paired(lab.run(f"impatience-{name}-{trace}", "trace", keys, _traces.ONE_DEADLINE))
         lab.plot(f"impatience-{name}-{trace}", results, loss=True, x="tau")
         settings |= {
             trace: results.sel(memoryless=False, drop=True),
@@ -35,7 +36,8 @@ def run(lab):
     for trace in TRACES:
         if not lab.has(trace):
             print(f"The panels on a trace are skipped: give --{trace} PATH.", file=sys.stderr)
-    lost = _losses(lab, "cache", "network.cache", [5] if lab.quick else [2, 5, 10])  # each size compiles anew
+    traces = TRACES[:1] if lab.quick else list(filter(lab.has, TRACES))
+    lost = _losses(lab, "cache", "network.cache", [5] if lab.quick else [2, 5, 10], traces)  # each size compiles anew
     yield Claim(
         "At any cache size, QCR beats the uniform placement",
         "its lead, where that is least",
@@ -52,7 +54,7 @@ def run(lab):
         "QCR's loss by cache size, averaged over the deadlines:", summary(lost.sel(policy="qcr")), "setting", "cache"
     )
 
-    lost = _losses(lab, "skew", "demand.zipf", [0.5, 1, 2])
+    lost = _losses(lab, "skew", "demand.zipf", [0.5, 1, 2], [] if lab.quick else traces)
     change = summary(lost.sel(zipf=0.5) - lost.sel(zipf=1))
     quantity = "change in its loss from `zipf` 1 to 0.5, in the least favourable setting"
     yield Claim("Less skew helps the uniform placement", quantity, largest(change.sel(policy="uniform")), at_most(0))

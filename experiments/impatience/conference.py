@@ -19,7 +19,7 @@ RATES = {
 
 def run(lab):
     keys = _traces.keys(lab, "infocom")
-    results = lab.run("impatience-conference", "trace", HOURLY | keys, _traces.TWO_DEADLINES)
+    results = lab.run("impatience-conference", "trace", HOURLY | keys, _traces.ONE_DEADLINE)
     paired = _traces.paired(results)
     hours = (results["time"] / 3600).assign_attrs(long_name="hours")
     hourly = results[["welfare_series", "done"]].assign_coords(time=hours).drop_sel(policy="poisson")
@@ -54,7 +54,7 @@ def run(lab):
         at_most(0),
     )
     yield from _traces.tables(results, "tau")
-    quick = _traces.TWO_DEADLINES | {"sweep.'demand.rate'": [0.001]}
+    quick = _traces.ONE_DEADLINE | {"sweep.'demand.rate'": [0.001]}
     lost = jc.loss(_traces.paired(lab.run("impatience-conference-rates", "trace", keys | RATES, quick)))
     yield table("QCR's loss against `poisson` on the trace, by request rate:", lost.sel(policy="qcr"), "tau", "rate")
     yield table("The same without sticky copies:", lost.sel(policy="loose"), "tau", "rate")

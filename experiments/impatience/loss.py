@@ -4,6 +4,7 @@ from claims import Claim, at_least, at_most, largest, least, table
 
 import jaxcache as jc
 
+from .cache_and_skew import DEADLINES
 from .routing import QUICK
 
 STEP = {
@@ -15,7 +16,7 @@ POWER = {"utility": {"kind": "power", "alpha": 0}, "sweep": {"utility.alpha": [-
 
 
 def run(lab):
-    step = lab.run("impatience-step", "impatience", STEP)
+    step = lab.run("impatience-step", "impatience", STEP, quick={"sweep.'utility.tau'": DEADLINES})
     power = lab.run("impatience-power", "impatience", POWER, QUICK)
     lab.plot("impatience", step.drop_sel(policy=["seeded", "loose"]), loss=True)
     with lab.figure("impatience-loss", 1, 2) as axes:

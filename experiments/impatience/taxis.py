@@ -17,7 +17,7 @@ POWER = {
 
 def run(lab):
     keys = _traces.keys(lab, "cabspotting")
-    step = lab.run("impatience-taxis", "trace", keys, _traces.TWO_DEADLINES)
+    step = lab.run("impatience-taxis", "trace", keys, _traces.ONE_DEADLINE)
     paired = _traces.paired(step)
     lab.plot("impatience-taxis", paired, loss=True)
     shortfall = (1 - paired["welfare"] / paired["optimal_welfare"]).mean("tau")

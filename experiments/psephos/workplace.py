@@ -34,9 +34,10 @@ def run(lab):
     like_other_traces = {
         "stand_in": {"kind": "uniform"},
         "horizon": trace.duration,
-        "network": source | {"cache": 5},
+        "warmup": 6 * HOUR,
+        "network": source | {"cache": 5, "by_class": True},
         "demand": {"items": 10, "zipf": 1.0, "rate": 0.001},
-        "sweep": {"utility.tau": [60, 600]},
+        "sweep": {"utility.tau": [600]},
     }
     results = lab.run("psephos-workplace", "two-communities", keys, like_other_traces)
     lab.plot("psephos-workplace", results)

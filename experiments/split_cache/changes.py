@@ -13,7 +13,7 @@ def run(lab):
         {"time": 40000 * lab.shrink, "swap": [[10, 1999, 40]]},
     ]
     keys = {"horizon": 50000, "replicates": 32, "demand.changes": changes} | SERIES
-    results = lab.run("split-cache-changes", "split-cache", keys, quick=SERIES)
+    results = lab.run("split-cache-changes", "split-cache", keys, quick=SERIES | {"demand.items": 2100})
     with lab.figure("split-cache-changes", 1, 3) as axes:
         for ax, measure in zip(axes, ("cost", "local_hit_rate", "remote_hit_rate"), strict=True):
             jc.plot(results, kind="series", measure=measure, ax=ax)

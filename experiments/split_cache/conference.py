@@ -13,7 +13,7 @@ LINK = 240  # the paper's trace has a step of four minutes; a single sighting wo
 STRICT = {f"policies.{name}.partition_tag": "strict" for name in ("split", "exclusive", "duplicated")}
 SHARES = [0, 0.1, 0.2, 0.4, 0.6, 0.8, 1]
 READINGS = {"strict": {"kind": "split", "partition_tag": "strict"}, "default": {"kind": "split"}}
-QUICK = {"stand_in": {"kind": "split", "duplicate_share": 0, "partition_tag": "strict"}, "demand.items": 200}
+QUICK = {"stand_in": {"kind": "split", "duplicate_share": 0, "partition_tag": "strict"}}
 
 
 def _partition_size(links, nodes, time):
