@@ -390,11 +390,6 @@ class Custom(Utility):
         """Delays at which the function shows its shape: within each panel, and on both sides of each jump."""
         return np.exp(checked_points(np, self.survey.edges))
 
-    @property
-    def weights(self) -> np.ndarray:
-        """1 for each of `times`, all of which count."""
-        return np.ones_like(self.times)
-
     def replace(self, **changes: Any) -> Self:
         """A copy with other `parameters` or another `function`, which is surveyed and checked anew."""
         other = super().replace(**changes)

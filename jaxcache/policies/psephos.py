@@ -166,7 +166,7 @@ class Psephos(DelayPolicy):
 
 def _is_continuous(utility: Custom) -> bool:
     """Whether the slope of a user's function accounts for its fall between neighbouring points of its quadrature."""
-    times = np.unique(utility.times[utility.weights > 0])
+    times = np.unique(utility.times)
     times = times[times > 1e-9]
     with jax.enable_x64(True):
         values, slopes = map(np.asarray, jax.jvp(utility, (jnp.asarray(times),), (jnp.ones(len(times)),)))

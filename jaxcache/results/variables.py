@@ -53,6 +53,9 @@ COPIES = {"copies": Variable("copies of the item", (*SERIES, "item"))}
 OTHERS = {
     "solved": Variable("whether the variables without replicates are complete at this point", dtype="bool"),
     "optimal_welfare": Variable("welfare of the best placement of whole copies"),
+    "welfare_bound": Variable("welfare that no fixed placement can exceed on the trace"),
+    "optimal_welfare_stderr": Variable("standard error of the optimal welfare, where request times were sampled"),
+    "poisson_optimal_welfare": Variable("welfare of the best placement if contacts were Poisson at the trace's rates"),
     "optimal_cost": Variable("cost of the best placement of whole copies"),
     "optimal_copies": Variable("copies in the best placement of whole copies", _PLACED),
     "relaxed_welfare": Variable("welfare of the optimum with fractional copies"),

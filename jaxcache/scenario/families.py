@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxcache.engine.batch import Batch
+from jaxcache.engine.batch import Batch, distinct
 from jaxcache.errors import InputError
 from jaxcache.model.pytree import is_traced
-from jaxcache.scenario import keys, timing
+from jaxcache.scenario import keys, timing, utilities
 from jaxcache.scenario.build import Builder
 from jaxcache.scenario.policies import make_policy
 from jaxcache.scenario.scenario import Point, Scenario
@@ -156,8 +156,31 @@ class Family:
 
     def models(self) -> Batch[Any]:
         """The network or the partition at each point."""
-        first = self.builder.model()
         numbers = {path: column for path, column in self.numbers.items() if _in_model(path)}
+        of_utility = {path: column for path, column in numbers.items() if path[0] == "utility"}
+        if not (of_utility and utilities.has_function(self.first.spec.utility)):
+            return self._traced_models(numbers)
+        networks = self._traced_models({path: numbers[path] for path in numbers.keys() - of_utility.keys()})
+        return networks.apply(lambda network, utility: network.replace(utility=utility), self._surveyed(of_utility))
+
+    def _surveyed(self, numbers: dict[keys.Path, np.ndarray]) -> Batch[Any]:
+        """A utility with a user's function, which is surveyed and checked for each distinct value of its parameters."""
+
+        def widened(*leaves: Any) -> np.ndarray:
+            """A function with more jumps has more panels. The others get empty ones."""
+            shape = np.max([np.shape(leaf) for leaf in leaves], axis=0)
+            gaps = ([(0, size - own) for size, own in zip(shape, np.shape(leaf), strict=True)] for leaf in leaves)
+            return np.array(
+                [np.pad(leaf, gap, "edge") if gap else leaf for leaf, gap in zip(leaves, gaps, strict=True)]
+            )
+
+        firsts, rows = distinct(list(numbers.values()), len(self))
+        values = ({path: float(column[row]) for path, column in numbers.items()} for row in firsts)
+        made = [self.builder.with_numbers(own).utility() for own in values]
+        return Batch.from_rows(jax.tree.map(widened, *made)).rows(rows)
+
+    def _traced_models(self, numbers: dict[keys.Path, np.ndarray]) -> Batch[Any]:
+        first = self.builder.model()
         if not numbers:
             return Batch(first, len(self))
 
@@ -193,14 +216,17 @@ class Family:
         if not self.numbers:
             return Batch(first, len(self))
         timed = self.builder.with_numbers({path: self.numbers[path] for path in _OF_THE_STUDY & self.numbers.keys()})
-        return Batch.of(first, timing.assemble(timed, self.models(), self.horizons()), len(self))
+        models = self.models()
+        if isinstance(first, DelayStudy):
+            first = dataclasses.replace(first, network=models.first)
+        return Batch.of(first, timing.assemble(timed, models, self.horizons()), len(self))
 
     def policies(self, label: str) -> Policies:
         own = {path: column for path, column in self.numbers.items() if path[:2] == ("policies", label)}
 
         def make(row: int) -> Any:
             changes = {path[2]: self._typed(path, column[row]) for path, column in own.items()}
-            return make_policy(self.first.spec, label, **changes)
+            return make_policy(self.first.spec, label, self.builder.rank, **changes)
 
         return Policies(make, {path[2]: column for path, column in own.items()}, self.scenario.edition)
 

@@ -16,7 +16,6 @@ from jaxcache.scenario.scenario import Point, Scenario
 from jaxcache.study import tasks
 from jaxcache.study.identity import layout_of
 from jaxcache.study.tasks import Task
-from jaxcache.study.yardstick import ON_TRACE
 
 Values = dict[str, np.ndarray]
 _TRIED_POINTS = 256
@@ -55,7 +54,7 @@ class Plan:
         with self.scenario.blamed(point.settings):
             builder = Builder(self.scenario, point.spec)
             model = self.examine(builder)
-            policies = {label: make_policy(point.spec, label) for label in point.spec.policies}
+            policies = {label: make_policy(point.spec, label, builder.rank) for label in point.spec.policies}
         for label, policy in policies.items():
             with self.scenario.blamed(point.settings, f"policies.{label}"):
                 self.examine_policy(label, policy, model)
@@ -81,10 +80,10 @@ class Plan:
     def add_variables(self, layout: Layout, *names: str) -> None:
         """Add variables that have no replicates, and the flag that says where they are complete."""
         for name in (*names, "solved"):
-            for dimension in (OTHERS | ON_TRACE)[name].dimensions:
+            for dimension in OTHERS[name].dimensions:
                 if dimension not in layout.sizes:
                     layout.label(dimension, np.arange(self.sizes[dimension]))
-            layout.add(name, (OTHERS | ON_TRACE)[name])
+            layout.add(name, OTHERS[name])
 
     def check_size(self, in_memory: bool) -> None:
         with self.scenario.blamed():

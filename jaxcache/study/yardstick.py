@@ -8,17 +8,12 @@ import numpy as np
 from jaxcache.engine.batch import Batch
 from jaxcache.errors import JaxcacheWarning
 from jaxcache.results.layout import Layout
-from jaxcache.results.variables import Variable
 from jaxcache.simulation.cost.study import CostStudy
 from jaxcache.simulation.delay.optimum import best_copies, best_on_replay, welfare_of, why_not_on_trace
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.theory.cost.best_placement import best_placement
 
-ON_TRACE = {
-    "welfare_bound": Variable("welfare that no fixed placement can exceed on the trace"),
-    "optimal_welfare_stderr": Variable("standard error of the optimal welfare, where request times were sampled"),
-    "poisson_optimal_welfare": Variable("welfare of the best placement if contacts were Poisson at the trace's rates"),
-}
+ON_TRACE = "welfare_bound", "optimal_welfare_stderr", "poisson_optimal_welfare"
 
 
 def _least_cost(study: CostStudy) -> float:

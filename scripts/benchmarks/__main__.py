@@ -7,7 +7,18 @@ import click
 from common import hardware, in_new_process, rows_of
 from tabulate import tabulate
 
-SECTIONS = ("events", "growth", "points", "sweeps", "startup", "lockstep", "optimum", "trace_optimum", "traces")
+SECTIONS = (
+    "events",
+    "measures",
+    "growth",
+    "points",
+    "sweeps",
+    "startup",
+    "lockstep",
+    "optimum",
+    "trace_optimum",
+    "traces",
+)
 
 
 @click.command(help=__doc__)

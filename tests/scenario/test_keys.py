@@ -246,7 +246,9 @@ def test_a_policys_key_gives_the_setup_of_that_policy(delay, cost, kind, key):
 
 ELSEWHERE = {
     "precision": "study/test_run.py",
-    "delays": "scenario/test_keys.py",
+    "delays": "simulation/test_measures.py",
+    "network.churn": "simulation/test_changing_world.py",
+    "demand.turnover": "simulation/test_changing_world.py",
     "max_replicates": "study/test_run.py",
     "demand.join": "scenario/test_joining.py",
     "demand.clock": "scenario/test_joining.py",

@@ -125,3 +125,11 @@ def test_with_a_change_of_popularity_each_epoch_has_its_own_optimum(scenario, me
     even = 0.2 + 0.8 * (1 - np.exp(-0.2 * np.array([1, 3])))  # two copies of each item
     changed = optimum(delay, **{"demand.changes": [{"time": 100, "zipf": 0}]})
     np.testing.assert_allclose(changed, optimum(delay) / 3 + 2 * even / 3)
+
+
+def test_my_own_placement_follows_the_traces_order_of_nodes_also_by_class(scenario, meetings):
+    teams = np.array(["red", "blue", "red", "blue"])
+    scenario["network"] |= {"trace": meetings.assign(class_a=teams[meetings["a"]], class_b=teams[meetings["b"]])}
+    scenario["policies"] = {"fixed": {"holdings": [[0], [0], [1], [2]]}}
+    results = jc.run(scenario | {"replicates": 30}, overrides={"network.by_class": True})
+    assert_mean(results["welfare"].squeeze(), plain_welfare(meetings, [0, 0, 1, 2]))

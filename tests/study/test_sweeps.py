@@ -3,6 +3,7 @@
 import dataclasses
 import re
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -194,3 +195,20 @@ def test_an_estimate_counts_the_time_to_prepare(delay, monkeypatch):
     )  # each block takes a tenth of a second
     size = jc.estimate(delay | {"horizon": 51, "sweep": {"utility.tau": TAU | {"steps": 25_600}}})
     assert size.seconds > 100 * 0.1 + 3 and size.cells == 25_600 * 12
+
+
+def test_a_users_utility_is_surveyed_and_checked_at_each_value_of_its_parameters(delay):
+    def staircase(delay, steps):
+        return 1 - jnp.minimum(jnp.floor(delay), steps) / steps
+
+    def models(values):
+        plan = RunPlan(Scenario(delay | {"utility": jc.Custom(staircase, steps=2), "sweep": {"utility.steps": values}}))
+        (family,) = plan.families
+        return family.studies().apply(lambda study: study.network)
+
+    for steps, network in zip([2, 150], models([2, 150]), strict=True):
+        mean = 1 - np.exp(-0.2 * np.arange(1, steps + 1)).sum() / steps
+        assert jc.welfare(network, 0.2) == pytest.approx(0.2 + 0.8 * mean, rel=1e-7)
+    rising = jc.Custom(lambda delay, k: -delay * (abs(k - 4) - 0.5), k=1)
+    with pytest.raises(jc.InputError, match=r"at utility.k = 4: .*never rises"):
+        jc.run(delay | {"utility": rising, "sweep": {"utility.k": [1, 2, 3, 4, 5, 6]}})
