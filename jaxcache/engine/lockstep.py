@@ -193,7 +193,8 @@ class Lockstep(Machine):
         tables: list[Table] = []
 
         def additions(*entry: Array) -> list[tuple[tuple[Any, ...], Array]]:
-            self._additions = found = []
+            found: list[tuple[Table, tuple[Any, ...], Array]] = []
+            self._additions = found
             with self.peeking():
                 function(*entry)
             self._additions = None

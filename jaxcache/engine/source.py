@@ -45,7 +45,7 @@ class Replay(Source):
     def recorded(self) -> list[np.ndarray]:
         """The times and the fields of the recorded events."""
         count = len(self.time) - (self.period is None)
-        return [column[:count] for column in (self.time, *self.fields)]
+        return [self.time[:count], *(field[:count] for field in self.fields)]
 
     def columns(self, *limits: int) -> list[np.ndarray]:
         """The fields of the recorded events, each checked to be from 0 to below its limit."""

@@ -16,6 +16,7 @@ import xarray as xr
 from jaxcache.errors import InputError, suggest
 from jaxcache.results.arrays import regions
 from jaxcache.results.files import PARTIAL, Location
+from jaxcache.results.printing import as_cell
 from jaxcache.results.store import load
 
 _NETCDF = (".nc", ".nc4", ".netcdf")
@@ -58,22 +59,16 @@ def _frames(results: xr.Dataset) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame({name: part[name].variable.set_dims(sizes).values.ravel() for name in columns})
 
 
-def _as_text(value: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    formula = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r"))
-    return f"'{value}" if formula else value
-
-
 def _to_csv(results: xr.Dataset, path: Path) -> None:
     texts = {name: label for name, label in results.coords.items() if label.dtype.kind in "OUT"}
     safe = {
-        name: xr.apply_ufunc(_as_text, label.variable, vectorize=True, output_dtypes=[object])
+        name: xr.apply_ufunc(as_cell, label.variable, vectorize=True, output_dtypes=[object])
         for name, label in texts.items()
     }
     with path.open("w", encoding="utf-8", newline="") as file:
         for number, frame in enumerate(_frames(results.assign_coords(safe))):
             if number == 0:
-                csv.writer(file, lineterminator="\n").writerow(map(_as_text, frame))
+                csv.writer(file, lineterminator="\n").writerow(map(as_cell, frame))
             frame.to_csv(file, header=False, index=False, lineterminator="\n")
 
 

@@ -71,18 +71,18 @@ def table(title: str, labels: pd.DataFrame, columns: Mapping[str, list[str]], no
     return "\n".join([_printable(title[0].upper() + title[1:]), body, *map(_printable, dict.fromkeys(notes))])
 
 
+def as_cell(value: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    formula = isinstance(value, str) and (value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r"))
+    return f"'{value}" if formula else value
+
+
 def as_csv(frame: pd.DataFrame) -> str:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
 
-    def cell(value: Any) -> Any:
-        formula = isinstance(value, str) and (
-            value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r"))
-        )
-        return f"'{value}" if formula else value
-
-    columns = (column.tolist() if column.dtype.kind in "biuf" else map(cell, column) for _, column in frame.items())
+    columns = (column.tolist() if column.dtype.kind in "biuf" else map(as_cell, column) for _, column in frame.items())
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, frame))
+    writer.writerow(map(as_cell, frame))
     writer.writerows(zip(*columns, strict=True))
     return text.getvalue()
