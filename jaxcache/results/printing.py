@@ -78,8 +78,6 @@ def as_cell(value: Any) -> Any:
 
 
 def as_csv(frame: pd.DataFrame) -> str:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-
     columns = (column.tolist() if column.dtype.kind in "biuf" else map(as_cell, column) for _, column in frame.items())
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from jaxcache.errors import InputError
-from jaxcache.model.demand import zipf
+from jaxcache.model.demand import traced_zipf, zipf
 from jaxcache.model.network import Network, node_classes
 from jaxcache.model.partition import Partition
 from jaxcache.model.precision import floats
@@ -137,7 +137,7 @@ class Builder:
         if source.popularity is None:
             exponent = self.by_class(source.zipf, f"{key}.zipf")
             if is_traced(exponent):
-                return zipf(self.items, exponent)
+                return traced_zipf(self.items, exponent)
             return _zipf(self.items, tuple(exponent) if exponent.ndim else float(exponent))
         weights = self.by_class(source.popularity, f"{key}.popularity", 2)
         if weights.shape[-1] != self.items:

@@ -33,7 +33,7 @@ def built(data, **overrides):
         ({"policies.qcr.gain": -1}, "policies.qcr.gain is -1; it should be greater than or equal to 0"),
         ({"policies.qcr.gain": float("nan")}, "policies.qcr.gain is nan"),
         ({"policies.qcr.routing": "no"}, "policies.qcr.routing is 'no'"),
-        ({"policies.lru": {}}, "a policy for cost, but this is a study of delay"),
+        ({"policies.split": {}}, "a policy for cost, but this is a study of delay"),
         ({"policies": {}}, "no policy to simulate"),
         ({"network.contact_rate": -0.1}, "network.contact_rate is -0.1; it should be greater than or equal to 0"),
         ({"demand.rate": float("nan")}, "demand.rate is nan; it should be a finite number"),

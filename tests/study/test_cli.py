@@ -69,7 +69,7 @@ def test_a_sampled_run_ends_with_a_summary_and_the_shares(cost, tmp_path):
 
 def test_a_dry_run_writes_nothing(scenario, tmp_path):
     printed = jaxcache("run", scenario, "-o", tmp_path / "out.zarr", "--dry-run").stdout
-    assert all(word in printed for word in ("36 (18 distinct", "memory", "store size", "estimated time"))
+    assert all(word in printed for word in ("36 (24 distinct", "memory", "store size", "estimated time"))
     assert list(tmp_path.iterdir()) == [scenario]
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.stats import qmc
 
 import jaxcache as jc
+from jaxcache.scenario.families import Families
 from jaxcache.scenario.scenario import Scenario
 from jaxcache.study.simulating import RunPlan
 
@@ -212,3 +213,10 @@ def test_a_users_utility_is_surveyed_and_checked_at_each_value_of_its_parameters
     rising = jc.Custom(lambda delay, k: -delay * (abs(k - 4) - 0.5), k=1)
     with pytest.raises(jc.InputError, match=r"at utility.k = 4: .*never rises"):
         jc.run(delay | {"utility": rising, "sweep": {"utility.k": [1, 2, 3, 4, 5, 6]}})
+
+
+@pytest.mark.parametrize(("items", "points"), [(50, 200), (500, 20), (5000, 20)])
+def test_a_swept_popularity_has_the_bits_of_a_lone_one(cost, items, points):
+    exponents = np.linspace(0.1, 2, points)
+    (family,) = Families(Scenario(cost | {"sweep": {"demand.zipf": exponents}}, {"demand.items": items}))
+    np.testing.assert_array_equal(family.models().tree.demand[:, 0], [jc.zipf(items, value) for value in exponents])
