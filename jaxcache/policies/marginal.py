@@ -70,19 +70,26 @@ class Marginal(DelayPolicy):
             self.meetings.note(node)
             self.peers.listen(node, peer)
         of_a, of_b = sim.holds[a], sim.holds[b]  # as they were before either takes anything
-        self.review_if_due(sim, a, of_b)
-        self.review_if_due(sim, b, of_a)
+        a_is_due, b_is_due = self.count_down(a), self.count_down(b)
+
+        # XLA would lift the appraisal of a fixed node out of a `when`, and so make it at every meeting.
+        @sim.repeat(a_is_due.astype(jnp.int32) + b_is_due)
+        def _(turn: Array) -> None:
+            is_a = a_is_due & (turn == 0)
+            self.review(sim, jnp.where(is_a, a, b), jnp.where(is_a, of_b, of_a))
 
     def on_visit(self, sim: DelaySimulation, node: Array) -> None:
         self.visits.note(node)
-        self.review_if_due(sim, node, sim.as_set(jnp.ones(sim.items, bool)))
+        everything = sim.as_set(jnp.ones(sim.items, bool))
+        sim.repeat(self.count_down(node))(lambda turn: self.review(sim, node + turn, everything))  # likewise
 
     def on_cache_lost(self, sim: DelaySimulation, node: Array) -> None:
         self.next_review[node] = 0
 
-    def review_if_due(self, sim: DelaySimulation, node: Array, offer: Array) -> None:
+    def count_down(self, node: Array) -> Array:
+        """Count a meeting or a visit, and say whether the node's review is due."""
         self.next_review[node] = left = self.next_review[node] - 1
-        sim.when(left <= 0)(lambda: self.review(sim, node, offer))
+        return left <= 0
 
     def review(self, sim: DelaySimulation, node: Array, offer: Array) -> None:
         """Appraise every item, perhaps take one of those on offer, and renew the report to peers."""

@@ -95,14 +95,9 @@ class Peers:
 
     def listen(self, node: Array, peer: Array) -> None:
         sim, meetings = self._sim, self._meetings
-        held, slow, fast = (
-            sim.holds[peer],
-            1 / meetings.memory(node),
-            1 / jnp.minimum(meetings.count[node], _VOTE_MEMORY),
-        )
-        self.share.update(node, lambda share: _towards(share, sim.as_booleans(held), slow))
-        report = self.reports[peer]
-        self.votes.update(node, lambda votes: _towards(votes, report, fast))
+        slow, fast = 1 / meetings.memory(node), 1 / jnp.minimum(meetings.count[node], _VOTE_MEMORY)
+        self.share[node] = sim.look(lambda: _towards(self.share[node], sim.as_booleans(sim.holds[peer]), slow))
+        self.votes[node] = sim.look(lambda: _towards(self.votes[node], self.reports[peer], fast))
 
 
 class Demand:

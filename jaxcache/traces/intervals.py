@@ -24,7 +24,7 @@ class Intervals(NamedTuple):
         return cls(np.minimum(one, other), np.maximum(one, other), start, end)
 
     def take(self, rows: Ints | Bools) -> "Intervals":
-        first, second, start = (column[rows] for column in self[:3])
+        first, second, start = self.first[rows], self.second[rows], self.start[rows]
         return Intervals(first, second, start, start if self.end is self.start else self.end[rows])
 
     def by_start(self) -> "Intervals":

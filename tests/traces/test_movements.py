@@ -11,6 +11,10 @@ import pytest
 from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.traces import read_contacts
 from jaxcache.traces.formats import _xml
+from jaxcache.traces.formats.bonnmotion import recognises
+from jaxcache.traces.options import Options
+from jaxcache.traces.reading import Reading
+from jaxcache.traces.source import Source
 
 END = 4000
 METRES = 6_371_008.8 * np.pi / 180  # in a degree along the equator
@@ -236,3 +240,8 @@ def test_degrees_are_not_taken_for_metres(save, listed):
 def test_an_id_that_numbers_the_rows_gives_way(listed):
     frame = pd.DataFrame({"id": range(4), "user_id": list("pqpq"), "t": [0, 0, 60, 60], "lat": 48.1, "lon": 11.5})
     assert listed(read_contacts(frame)) == [("p", "q", 0, 60)]
+
+
+@pytest.mark.parametrize("text", ["0.0 1.0 2.0\n0.0 2.0 3.0\n", "0 12.5 1 2 1 0\n", "0 1 20 30 1 0\n0 2 25 40 1 0\n"])
+def test_contacts_that_start_with_zero_are_not_bonnmotion(text):
+    assert not recognises(Source({"": text.encode()}, Reading("", Options())))

@@ -11,12 +11,13 @@ SIGN = r"#3D\s*$"
 
 
 def recognises(source: Source) -> bool:
-    """Every node starts at 0. So may a table, but not in lines this long, or with fractions in all its columns."""
+    """Every node starts at 0. So may a table, but not in lines this long, or with fractions where x and y would be."""
     lines = first_lines(source.head.encode(), 20)
     nodes = [line.split() for line in lines if re.fullmatch(r"\s*0(\.0+)?\s[-\d.eE\s]+", line)]
     if not nodes or len(nodes) < len(lines) or any(len(numbers) % 3 for numbers in nodes[:-1]):  # the last may be cut
         return False
-    fractions = all(len(numbers) % 3 == 0 and re.search(r"\.0*[1-9]", numbers[1]) for numbers in nodes)
+    fractions = all(len(numbers) % 3 == 0 and "." in numbers[1] and "." in numbers[2] for numbers in nodes)
+    fractions = fractions and any(re.search(r"\.0*[1-9]", numbers[2]) for numbers in nodes)  # not ids saved as floats
     return fractions or max(map(len, nodes)) >= 9
 
 
