@@ -20,6 +20,18 @@ def shared():
     return folder
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="Also run the slow tests that tests/thorough.txt lists.")
+
+
+def pytest_collection_modifyitems(config, items):
+    lines = Path(__file__).with_name("thorough.txt").read_text().splitlines()
+    thorough = tuple(line for line in lines if not line.startswith("#"))
+    for item in items:
+        if item.nodeid.startswith(thorough) and not config.getoption("--all"):
+            item.add_marker(pytest.mark.skip(reason="slow; scripts/test --all runs it"))
+
+
 def pytest_configure(config):
     """All processes of a run of the tests share compiled code, in a folder of their own and not in the user's home."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:

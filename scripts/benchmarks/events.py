@@ -21,8 +21,10 @@ def time_in_c(folder: str, name: str, *arguments: object) -> tuple[float, float]
     """A baseline's result, and its nanoseconds for an event."""
     program = Path(folder, name)
     if not program.exists():
-        source = BASELINES / f"{name}.c"
-        subprocess.run([os.environ.get("CC", "cc"), "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
+        source, flags = BASELINES / f"{name}.c", ["-ffast-math"] * (name == "marginal")
+        subprocess.run(
+            [os.environ.get("CC", "cc"), "-O3", "-march=native", *flags, source, "-o", program, "-lm"], check=True
+        )
     words = subprocess.run([program, *map(str, arguments)], capture_output=True, text=True, check=True).stdout.split()
     return float(words[1]), float(words[-1])
 
@@ -47,6 +49,12 @@ def run(quick: bool) -> Iterator[Row]:
             ("QCR", studies.impatience("qcr", horizon), "contact", ("qcr", "step", 10, 0.25, horizon, few)),
             ("fixed placement", studies.impatience("uniform", horizon), "contact", ("variants", "fixed", horizon, few)),
             ("QCR on a trace", replay, "contact", ("variants", "replay", horizon, few, trace)),
+            (
+                "marginal",
+                studies.impatience("marginal", horizon),
+                "contact",
+                ("marginal", "step", 10, horizon, few // 4 + 2),
+            ),
             ("PSEPHOS", studies.communities(horizon), "event", ("psephos", 0.001, horizon, few // 2)),
             *(
                 (name, studies.partition(kind, horizon), "request", ("partition", kind, 34, 0.8, 40 * horizon, few))
@@ -54,8 +62,9 @@ def run(quick: bool) -> Iterator[Row]:
             ),
         ]
         for name, scenario, unit, baseline in cases:
+            own = max(networks // 10, 8) if name == "marginal" else networks  # its contact takes far longer
             _, before = time_in_c(folder, *baseline)
-            result, nanoseconds, compilation = time_in_jax(scenario, networks, unit)
+            result, nanoseconds, compilation = time_in_jax(scenario, own, unit)
             in_c, after = time_in_c(folder, *baseline)
-            note = f"{networks} networks; result {result:.4f}, in C {in_c:.4f}; compiled in {compilation:.1f} s"
+            note = f"{own} networks; result {result:.4f}, in C {in_c:.4f}; compiled in {compilation:.1f} s"
             yield Row(name, nanoseconds, min(before, after), f"ns/{unit}", note)
