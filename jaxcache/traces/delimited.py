@@ -60,8 +60,9 @@ def read_table(text: bytes, reading: Reading, is_header: IsHeader | None = None,
 
 
 def _surely_rows(text: bytes) -> list[str]:
-    lines = first_lines(text)
-    return lines[len(lines) // 4 :]
+    """Lines from the middle, or from all but the top of a short text."""
+    lines = first_lines(text, 90, len(text) // 2)
+    return lines if len(lines) >= 60 else (lines := first_lines(text, 200))[len(lines) // 4 :]
 
 
 def _usual_width(rows: list[list[str]]) -> tuple[int, float]:

@@ -25,9 +25,9 @@ def refuse_long_lines(text: bytes, reading: Reading, ends: bytes = b"\n") -> Non
         start = end + 1
 
 
-def first_lines(text: bytes, count: int = 120) -> list[str]:
-    """The first lines that are neither blank nor comments."""
-    lines = (found[0].decode() for found in re.finditer(rb".+", text))
+def first_lines(text: bytes, count: int, start: int = 0) -> list[str]:
+    """The first lines from `start` that are neither blank nor comments."""
+    lines = (found[0].decode() for found in re.compile(rb"(?m)^.+").finditer(text, start))
     return list(islice((line for line in lines if line.strip() and not COMMENT.match(line)), count))
 
 

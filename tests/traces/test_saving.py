@@ -259,3 +259,8 @@ def test_parquet_reads_like_its_table(save, tmp_path):
     assert len(read_requests(tmp_path, member="log").time) == 50_000
     with pytest.raises(InputError, match="over the limit of 1 MB"):
         read_requests(tmp_path / "log", size_limit=1)
+
+
+def test_a_long_preamble_of_prose(save):
+    rows = "".join(f"{100 * k} 1 2\n" for k in range(2000))
+    assert len(read_contacts(save("Line one of a long licence\n" * 150 + rows), step=0).start) == 2000
