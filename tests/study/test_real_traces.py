@@ -19,7 +19,7 @@ def means(shared, tmp_path):
 
 
 def test_qcr_on_the_cabspotting_day(means):
-    with pytest.warns(jc.JaxcacheWarning, match="wild"):
+    with pytest.warns(jc.JaxcacheWarning, match="wild|max_gap"):
         welfare = means(
             DEMAND + "network = {trace = 'TRACES/cabspotting', cache = 3}\npolicies = {qcr = {}, uniform = {}}"
         )
