@@ -44,7 +44,8 @@ class Measures:
         model: Any = study.network if isinstance(study, DelayStudy) else study.partition
         self._times[study.timeline.recorded_at.tobytes()] = study.timeline.recorded_at
         self._own_names.add(study.timeline.own)
-        sizes = {"item": model.items, "node": int(model.nodes.sum()), "node_class": int(np.max(study.member)) + 1}
+        classes = model.classes if study.member is None else int(study.member.max()) + 1
+        sizes = {"item": model.items, "node": int(model.nodes.sum()), "node_class": classes}
         self._sizes = {name: max(size, sizes[name]) for name, size in self._sizes.items()}
         if (study if isinstance(study, DelayStudy) else model).sizes is not None:
             self._measures |= variables.BYTES

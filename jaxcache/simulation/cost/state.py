@@ -34,6 +34,8 @@ class Search(NamedTuple):
 class CostSimulation(Simulation):
     """A running study of cost. `epoch` counts the changes of popularity so far."""
 
+    _started = False  # what a protocol stores in `start` is no copy
+
     def __init__(self, setup: CostSetup, machine: Machine, key: Key, replicate: Array, pool_size: int) -> None:
         super().__init__(setup, machine, key, replicate)
         self._setup = setup
@@ -44,7 +46,6 @@ class CostSimulation(Simulation):
         self._sums = {name: self.table(0.0 if "bytes" in name else jnp.int64(0)) for name in setup.sums[1:]}
         self._breakdowns = Breakdowns(machine, setup, setup.sums)
         self._of_selfish = self.table(jnp.zeros(4))
-        self._started = False
         self._policy.start(self)
         self._started = True
         self._open_series(len(setup.pauses.of["series"]))

@@ -89,6 +89,7 @@ def measures_of(setup: Setup, scores: Results) -> Results:
     if setup.groups:
         measures = _measures(named(scores["breakdowns"], _names(setup)))
         if scores["distribution"] is not None:
-            measures |= distribution_measures(*scores["distribution"], measures["requests"])
+            between, bins = scores["distribution"]
+            measures |= distribution_measures(between, bins, measures["requests"])
         results = by_group(setup, measures)
     return results | _measures(scores["totals"]) | {"unserved": scores["totals"]["unserved"]}

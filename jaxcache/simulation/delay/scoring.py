@@ -28,7 +28,7 @@ class Rescored(Runnable):
 
     def _scored(self, changed: dict[int, Array], until: Array) -> DelaySetup:
         leaves, structure = jax.tree.flatten(self.setup.network.utility)
-        utility = structure.unflatten(changed.get(place, leaf) for place, leaf in enumerate(leaves))
+        utility = jax.tree.unflatten(structure, [changed.get(place, leaf) for place, leaf in enumerate(leaves)])
         return self.setup.replace(network=self.setup.network.replace(utility=utility), until=until)
 
     def simulate(self, machine: Machine, key: Key, replicate: Array, pool_size: int) -> Results:

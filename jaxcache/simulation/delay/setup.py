@@ -78,7 +78,7 @@ class DelaySetup(Setup):
         def welfare(copies: Array, demand: Array) -> Array:
             return item_welfare(self.network.replace(demand=demand), copies / self.network.nodes[:, None]).sum()
 
-        def expected(pause: Array) -> Array:
+        def expected(pause: Any) -> Array:
             demand = self.network.demand if raw["epochs"] is None else self.demand_in(raw["epochs"][pause])
             return welfare(copies[pause], demand)
 

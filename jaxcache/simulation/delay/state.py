@@ -24,6 +24,8 @@ _MOST_QUERIES = 2**31 - 1
 
 
 class RunningNetwork(DelaySimulation):
+    _started = False  # what a protocol stores in `start` is no copy
+
     def __init__(self, setup: DelaySetup, machine: Machine, key: Key, replicate: Array, pool_size: int) -> None:
         super().__init__(setup, machine, key, replicate, pool_size)
         self._queries = self.table(jnp.zeros(self.nodes, jnp.int64))
@@ -36,7 +38,6 @@ class RunningNetwork(DelaySimulation):
             own_key = random.stream(key, replicate, SWITCHES)
             self._switches = Switches(machine, setup.churn, self.nodes, self.node_class, own_key)
         self._scores = Scores(machine, setup, setup.until, setup.delays)
-        self._started = False
         self._policy.start(self)
         self._started = True
         self._open_series(len(setup.pauses.of["series"]))
