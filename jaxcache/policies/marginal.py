@@ -1,4 +1,4 @@
-"""Marginal-value replication, which is in no paper. docs/marginal.md gives its rules and their reasons."""
+"""Marginal-value replication, which is in no paper. docs/protocols.md gives its rules and their reasons."""
 
 import dataclasses
 from typing import ClassVar, NamedTuple, Self

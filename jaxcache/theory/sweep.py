@@ -60,7 +60,7 @@ def optimum_over(build: Callable[[Any], Network], values: ArrayLike, **options: 
         parts = list(pool.map(_solver(Snapshot(build, rows[0]), batch, **options), calls))
     found = Optimum(*(np.concatenate(field)[: len(rows)] for field in zip(*parts, strict=True)))
     for place in np.flatnonzero(~found.converged):
-        _checked(build, rows, place)
+        _checked(build, rows, int(place))
     if unfinished := np.count_nonzero(~found.converged):
         message = (
             f"{unfinished} of {len(rows)} solves did not converge, and are not optima; raise max_steps or tolerance"
