@@ -97,7 +97,7 @@ class Search:
         nodes = np.flatnonzero(np.isfinite(gain.max(axis=1)) & np.isfinite(loss.min(axis=1)))
         if not len(nodes):
             return []
-        node = generator.choice(nodes)
+        node = int(generator.choice(nodes))
         wanted = np.argsort(-gain[node], kind="stable")[: np.isfinite(gain[node]).sum()]
         new = wanted[(generator.geometric(0.4) - 1) % len(wanted)]
         spare = np.argsort(loss[node], kind="stable")[: np.isfinite(loss[node]).sum()]
@@ -110,7 +110,7 @@ class Search:
         takers = np.argwhere(np.isfinite(gain[:, old, None]) & np.isfinite(loss) & free)
         if not len(takers):
             return []
-        taker, dropped = generator.choice(takers)
+        taker, dropped = takers[int(generator.choice(len(takers)))]
         return [*cells, (taker, dropped), (taker, old)]
 
     def _go_to(self, held: np.ndarray) -> None:
