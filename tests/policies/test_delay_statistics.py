@@ -12,12 +12,11 @@ from jaxcache.model.demand import zipf
 from jaxcache.model.network import Network
 from jaxcache.model.utility import Exponential, Mixed, Power, Step
 from jaxcache.model.welfare import service_rate, welfare
-from jaxcache.policies.fixed import Uniform
-from jaxcache.policies.optimal import Optimal
 from jaxcache.policies.psephos import Psephos
 from jaxcache.policies.qcr import QCR
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.setup import Timeline
+from jaxcache.theory import placements
 
 
 @pytest.mark.parametrize(
@@ -73,7 +72,7 @@ def test_in_slots_a_protocol_lands_between_uniform_and_the_optimum(policy):
     settings = {"nodes": 20, "cache": 3, "contact_rate": 0.05, "infrastructure_rate": 0.05, "demand": 0.5 * zipf(20)}
     network = Network(**settings, utility=Step(3), slot=1.0)
     results = run(DelayStudy(network, Timeline(4000.0, 2000.0)), policy, 16)
-    uniform, best = (welfare(network, fixed.copies(network) / 20) for fixed in (Uniform(), Optimal()))
+    uniform, best = (welfare(network, copies(network) / 20) for copies in (placements.uniform, placements.optimal))
     assert_above(results["welfare"], (uniform + best) / 2)
     assert np.all(results["expected_welfare"] <= best + 1e-12)
     assert_mean(results["contacts"], 3999 * 0.05 * 190)

@@ -13,6 +13,7 @@ from jaxcache.model.welfare import welfare
 from jaxcache.policies import Dominant, Optimal, Proportional, Sqrt, Uniform
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.simulation.setup import Timeline
+from jaxcache.theory import placements
 
 CLASSES = {
     "nodes": [6, 4, 2],
@@ -36,9 +37,10 @@ SERVERS = {"nodes": [8, 5], "cache": [3, 0], "contact_rate": 0.2, "demand": [np.
 )
 def test_observed_welfare_meets_the_formula(settings):
     network = Network(**settings)
-    for policy in Uniform(), Sqrt(), Proportional():
+    policies = {placements.uniform: Uniform(), placements.sqrt: Sqrt(), placements.proportional: Proportional()}
+    for copies, policy in policies.items():
         results = run(DelayStudy(network, Timeline(1000.0, 100.0)), policy, 64)
-        formula = welfare(network, policy.copies(network) / network.nodes[:, None])
+        formula = welfare(network, copies(network) / network.nodes[:, None])
         assert_mean(results["welfare"], formula)
         assert_mean(results["requests"], 900 * network.nodes @ network.demand.sum(axis=1))
         np.testing.assert_allclose(results["expected_welfare"], formula, rtol=1e-12)
