@@ -5,18 +5,18 @@
 //   cc -O3 -march=native psephos.c -o psephos -lm
 //   ./psephos VOTE_GAIN HORIZON NETWORKS
 #include <math.h>
-#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+
+#include "random.h"
 
 enum { NODES = 100, ITEMS = 20, MAX_PENDING = 256, KINDS = 7 };
 static const int SIZE[2] = {60, 40}, FIRST[2] = {0, 60}, SLOTS[2] = {3, 5};
 static const double NU = 0.5;
 // Contacts within each class and between them, then the requests and the visits of each class.
 static const double RATE[KINDS] = {0.02 * 60 * 59 / 2, 0.04 * 40 * 39 / 2, 0.004 * 60 * 40, 30, 10, 6, 2};
-typedef uint64_t u64;
 
 typedef struct { int item; double time; } Request;
 typedef struct {
@@ -29,15 +29,6 @@ typedef struct {
 static Node node[NODES];
 static double gain, origin, cumulative[ITEMS], warmup, total;
 static long served;
-
-static inline u64 bits(void) {
-  static u64 state = 1;
-  __uint128_t product = (__uint128_t)(state += 0xa0761d6478bd642fULL);
-  product *= state ^ 0xe7037ed1a0b428dbULL;
-  return (u64)(product >> 64) ^ (u64)product;
-}
-static inline double uniform(void) { return ((bits() >> 11) + 0.5) * 0x1p-53; }
-static inline int below(int n) { return (int)(((bits() >> 32) * n) >> 32); }
 
 static inline double weight(double now) {
   if (gain * (now - origin) > 200) {
