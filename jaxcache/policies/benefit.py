@@ -36,7 +36,7 @@ class Benefit(CostPolicy):
         self.shared, self.own = sim.table(jnp.zeros(shape)), sim.table(jnp.zeros(shape))
         self.primary = sim.sets(sim.items, sim.nodes)  # meaningful only for the item's holders
         if self.demand is None:
-            self.asked = sim.table(jnp.zeros((sim.nodes, sim.items), jnp.int32))
+            self.asked = sim.table(jnp.zeros((sim.nodes, sim.items), jnp.int64))
 
     def interest(self, sim: CostSimulation, node: Array, item: Array) -> Array:
         """The node's rate for the item, or its count of requests."""

@@ -65,9 +65,9 @@ class Search:
         loss = np.where(self.held.sum(axis=0) > self._limits.min_copies, loss, np.inf)
         profit = gain.max(axis=1) - loss.min(axis=1)
         node = int(profit.argmax())
-        return [(node, int(loss[node].argmin())), (node, int(gain[node].argmax()))] * bool(
-            profit[node] > self._tolerance
-        )
+        if not profit[node] > self._tolerance:
+            return []
+        return [(node, int(loss[node].argmin())), (node, int(gain[node].argmax()))]
 
     def _trade(self, gain: np.ndarray, loss: np.ndarray) -> list[Cell]:
         """The best trade of two scarce copies between their nodes, if it helps. It gains no less than is reckoned."""
