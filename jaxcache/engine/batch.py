@@ -96,11 +96,8 @@ class Batch(Generic[T]):
 
     def padded(self, capacity: int) -> Callable[[np.ndarray], list[Any]]:
         """A function from some rows to the leaves of those trees, each with a leading axis of length `capacity`."""
-
-        def spread(leaf: Any) -> Any:
-            return jnp.asarray(np.broadcast_to(leaf, (capacity, *np.shape(leaf))))
-
-        shared = {place: spread(leaf) for place, leaf in enumerate(self.leaves) if place not in self.columns}
+        shared = {place: np.asarray(leaf) for place, leaf in enumerate(self.leaves) if place not in self.columns}
+        shared = jax.device_put(jax.tree.map(lambda leaf: np.broadcast_to(leaf, (capacity, *leaf.shape)), shared))
 
         def leaves(rows: np.ndarray) -> list[Any]:
             rows = np.pad(rows, (0, capacity - len(rows)), mode="edge")

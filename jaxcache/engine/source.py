@@ -5,23 +5,39 @@ executor may ask for them one by one or in blocks.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcache.engine import random
 from jaxcache.engine.machine import lookup
 from jaxcache.engine.random import Key
 from jaxcache.errors import InputError
 from jaxcache.model.pytree import Pytree
 
-Accumulate = Callable[[Array], Array]
-"""Turns gaps into the running total of all gaps since the stream began."""
+_WORDS = 4  # random words for each event
+
+
+class Draw(NamedTuple):
+    """Some events to be drawn from a stream."""
+
+    key: Key
+    index: Array
+    """Their positions."""
+    accumulate: Callable[[Array], Array]
+    """Turns gaps into the running total of all gaps since the stream began."""
+    keep: Callable[[Array], Array] = lambda values: values
+    """Has values computed once, and not again wherever they are used."""
+
+    def word(self, number: int) -> Array:
+        return self.keep(random.word(self.key, _WORDS * self.index + number))
 
 
 class Source(Pytree):
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        """The times of the events at positions `index`, infinite past the last, and their int32 fields."""
+    def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
+        """The times of the events, infinite past the last, and their int32 fields."""
         raise NotImplementedError
 
     def expected(self, horizon: float) -> float:
@@ -60,8 +76,8 @@ class Replay(Source):
             return float(np.searchsorted(self.time, horizon))
         return len(self.time) * horizon / self.period
 
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        size = len(self.time)
+    def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
+        size, index = len(self.time), draw.index
         at = (jnp.minimum(index, size - 1) if self.period is None else index % size).astype(jnp.int32)
         time = lookup(self.time, at) + (0 if self.period is None else index // size * self.period)
         return time, tuple(lookup(field, at) for field in self.fields)

@@ -1,7 +1,5 @@
 """A source's events as a running network takes them: one at a time, from a block drawn ahead, or from the record."""
 
-import functools
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +10,7 @@ from jax import Array
 from jaxcache.engine import xla
 from jaxcache.engine.machine import Machine, lookup, take
 from jaxcache.engine.random import Key
-from jaxcache.engine.source import Replay, Source
+from jaxcache.engine.source import Draw, Replay, Source
 
 _BLOCK = 256
 
@@ -87,10 +85,8 @@ class _Single(Stream):
     def __init__(self, machine: Machine, source: Source, key: Key) -> None:
         self._source, self._key = source, key
         self._at = machine.table(jnp.int64(0))
-        self._before, self._clock = (
-            machine.table(0.0),
-            machine.table(0.0),
-        )  # the sum of the gaps, without and with its own
+        # The sums of the gaps, without and with the event's own.
+        self._before, self._clock = machine.table(0.0), machine.table(0.0)
         self._event = [machine.table(part) for part in self._draw()]
 
     def _draw(self) -> list[Array]:
@@ -98,7 +94,7 @@ class _Single(Stream):
             self._clock[...] = clock = self._before[...] + gap
             return clock
 
-        return jax.tree.leaves(self._source.events(self._key, self._at[...], accumulate))
+        return jax.tree.leaves(self._source.events(Draw(self._key, self._at[...], accumulate)))
 
     @property
     def time(self) -> Array:
@@ -129,7 +125,7 @@ class _Single(Stream):
             clocks.extend([totals - gaps, totals])  # these sums are exact
             return totals
 
-        time, fields = self._source.events(self._key, self._at[...] + jnp.arange(window), accumulate)
+        time, fields = self._source.events(Draw(self._key, self._at[...] + jnp.arange(window), accumulate))
         passed = count(time, list(fields))
         self._at.add(..., passed)
         for table, column in zip((*self._event, self._before, self._clock), (time, *fields, *clocks), strict=False):
@@ -142,7 +138,7 @@ class _Blocks(Stream):
     def __init__(self, machine: Machine, source: Source, key: Key) -> None:
         self._machine, self._source, self._key = machine, source, key
         self._drawn, self._at, self._clock = map(machine.table, (jnp.int64(0), jnp.int32(_BLOCK), 0.0))
-        shapes = jax.eval_shape(lambda: source.events(key, jnp.arange(_BLOCK), lambda gaps: gaps))
+        shapes = jax.eval_shape(lambda: source.events(Draw(key, jnp.arange(_BLOCK), lambda gaps: gaps)))
         self._events = [machine.table(jnp.zeros_like(part)) for part in jax.tree.leaves(shapes)]
 
     @property
@@ -165,27 +161,13 @@ class _Blocks(Stream):
 
     def top_up(self) -> None:
         def accumulate(gaps: Array) -> Array:
-            totals = self._clock[...] + _running_totals(gaps)
-            self._clock[...] = totals[-1]
+            self._clock[...], totals = jax.lax.scan(lambda clock, gap: (clock + gap,) * 2, self._clock[...], gaps)
             return totals
 
         @self._machine.when(~self.ready())
         def _() -> None:
-            events = self._source.events(self._key, self._drawn[...] + jnp.arange(_BLOCK), accumulate)
+            events = self._source.events(Draw(self._key, self._drawn[...] + jnp.arange(_BLOCK), accumulate, xla.kept))
             for table, part in zip(self._events, jax.tree.leaves(events), strict=True):
                 table[...] = part
             self._drawn.add(..., _BLOCK)
             self._at[...] = 0
-
-
-def _running_totals(gaps: Array) -> Array:
-    """`cumsum` of a block, as a few vector passes that each sum four shifted copies. The sums of gaps are exact."""
-    window = xla.sealed(jax.jit(jnp.pad, static_argnums=1), gaps, (_BLOCK - 1, 0))
-    for step in (64, 16, 4, 1):
-        window = xla.sealed(_four_shifts, window, step)
-    return window
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def _four_shifts(row: Array, step: int) -> Array:
-    return functools.reduce(operator.add, (row[k * step : len(row) - (3 - k) * step] for k in range(4)))

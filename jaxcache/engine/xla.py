@@ -33,6 +33,8 @@ _UNFIT = re.compile(
     r"|^(lu|qr|svd|eigh?|geqrf|geqp3|schur)$|cholesky|triangular_solve|tridiagonal|hessenberg|householder"
 )
 
+_copy = jax.jit(jnp.copy)
+
 
 def _marked(results: Any, **attributes: str) -> Any:
     """Mark the call that gave `results`. Marking by context would also reach, and so seal, every call within it."""
@@ -42,6 +44,11 @@ def _marked(results: Any, **attributes: str) -> Any:
 def sealed(jitted: Callable[..., Any], *arguments: Any) -> Any:
     """Call a jitted function so that XLA fuses nothing into or out of it. LLVM still inlines it."""
     return _marked(jitted(*arguments))
+
+
+def kept(values: Array) -> Array:
+    """The same values, computed once into memory. XLA would compute them again in each of their uses."""
+    return sealed(_copy, values)
 
 
 def zero_after(values: Iterable[Array]) -> Array:

@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxcache.engine import random
 from jaxcache.engine.machine import lookup
-from jaxcache.engine.random import U64, Key
-from jaxcache.engine.source import Accumulate, Source
+from jaxcache.engine.random import U64
+from jaxcache.engine.source import Draw, Source
 from jaxcache.model.pytree import Pytree
 
 CONTACTS, REQUESTS, VISITS, PROTOCOL, CHANGES, SWITCHES = range(6)  # the streams of a replicate's random numbers
@@ -47,14 +47,14 @@ class Choice(Pytree):
         tables = {row: _alias_table(row) for row in set(rows)}
         self.columns = np.array([tables[row] for row in rows]).reshape(*weights.shape[:-2], -1)
 
-    def __call__(self, bits: Array, epoch: Any = 0) -> Array:
+    def __call__(self, draw: Draw, epoch: Any = 0) -> Array:
         if self.size == 1:
-            return jnp.zeros(bits.shape, jnp.int32)
-        scaled = random.uniform(bits) * self.size
+            return jnp.zeros(draw.index.shape, jnp.int32)
+        scaled = random.uniform(draw.word(1)) * self.size
         index = scaled.astype(jnp.int32)
         column = lookup(self.columns, epoch * self.size + index)
         kept = (scaled - index) * 2.0**32 < (column >> U64(32)).astype(jnp.int64)
-        return jnp.where(kept, index, column.astype(jnp.int32))
+        return draw.keep(jnp.where(kept, index, column.astype(jnp.int32)))
 
 
 class Poisson(Source):
@@ -69,12 +69,12 @@ class Poisson(Source):
     def expected(self, horizon: float) -> float:
         return float(self.rate * horizon)
 
-    def _clock(self, key: Key, index: Array, accumulate: Accumulate) -> Array:
+    def _clock(self, draw: Draw) -> Array:
         """The times of a process of rate 1."""
-        return accumulate(random.exponential(random.word(key, 4 * index)))
+        return draw.accumulate(random.exponential(draw.word(0)))
 
-    def _times(self, key: Key, index: Array, accumulate: Accumulate) -> Array:
-        return jnp.where(self.rate > 0, self._clock(key, index, accumulate) * (1 / self.rate), jnp.inf)
+    def _times(self, draw: Draw) -> Array:
+        return jnp.where(self.rate > 0, self._clock(draw) * (1 / self.rate), jnp.inf)
 
     def _node(self, node_class: Array, bits: Array, taken: Any = False) -> Array:
         """A node of the class, but never its last where one of the class is `taken` already."""
@@ -92,12 +92,12 @@ class PoissonContacts(Poisson):
         super().__init__(nodes, (pairs * contact_rate[..., first, second])[..., None, :])
         self.first, self.second = first.astype(np.int32), second.astype(np.int32)
 
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        pair, bits = self.choice(random.word(key, 4 * index + 1)), random.word(key, 4 * index + 2)
+    def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
+        pair, bits = self.choice(draw), draw.word(2)
         one, other = (pair, pair) if len(self.sizes) == 1 else (lookup(self.first, pair), lookup(self.second, pair))
         alike = True if len(self.sizes) == 1 else one == other
         a, b = self._node(one, bits), self._node(other, bits << U64(32), taken=alike)
-        return self._times(key, index, accumulate), (a, b + (alike & (b >= a)))
+        return self._times(draw), (a, b + (alike & (b >= a)))
 
 
 class PoissonVisits(Poisson):
@@ -106,9 +106,9 @@ class PoissonVisits(Poisson):
     def __init__(self, nodes: np.ndarray, infrastructure_rate: np.ndarray) -> None:
         super().__init__(nodes, (nodes * infrastructure_rate)[..., None, :])
 
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        node = self._node(self.choice(random.word(key, 4 * index + 1)), random.word(key, 4 * index + 2))
-        return self._times(key, index, accumulate), (node,)
+    def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
+        node = self._node(self.choice(draw), draw.word(2))
+        return self._times(draw), (node,)
 
 
 class PoissonRequests(Poisson):
@@ -124,20 +124,20 @@ class PoissonRequests(Poisson):
     def expected(self, horizon: float) -> float:
         return float(np.diff(np.minimum(self.starts, horizon), append=horizon) @ self.rates)
 
-    def _times_and_epochs(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, Any]:
+    def _times_and_epochs(self, draw: Draw) -> tuple[Array, Any]:
         if len(self.starts) == 1:
-            return self._times(key, index, accumulate), 0
-        clock = self._clock(key, index, accumulate)
+            return self._times(draw), 0
+        clock = self._clock(draw)
         epoch: Any = sum((clock >= due).astype(jnp.int32) for due in self.before[1:])
         start, before, rate = (lookup(row, epoch) for row in (self.starts, self.before, self.rates))
         return jnp.where(rate > 0, start + (clock - before) / rate, jnp.inf), epoch
 
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        time, epoch = self._times_and_epochs(key, index, accumulate)
-        pair = self.choice(random.word(key, 4 * index + 1), epoch)
+    def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
+        time, epoch = self._times_and_epochs(draw)
+        pair = self.choice(draw, epoch)
         items = self.choice.size // len(self.sizes)
         node_class = (pair.astype(jnp.uint32) // items).astype(jnp.int32) if len(self.sizes) > 1 else 0 * pair
-        return time, (self._node(node_class, random.word(key, 4 * index + 2)), pair - node_class * items)
+        return time, (self._node(node_class, draw.word(2)), pair - node_class * items)
 
 
 class Slotted(Source):
@@ -149,8 +149,8 @@ class Slotted(Source):
     def expected(self, horizon: float) -> float:
         return self.source.expected(horizon)
 
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        time, fields = self.source.events(key, index, accumulate)
+    def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
+        time, fields = self.source.events(draw)
         return (jnp.floor(time / self.slot) + self.shift) * self.slot, fields
 
 
@@ -163,8 +163,8 @@ class Ticks(Source):
     def expected(self, horizon: float) -> float:
         return float(horizon / self.every)
 
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        return (index + 1) * self.every, ()
+    def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
+        return (draw.index + 1) * self.every, ()
 
 
 class Aging(Source):
@@ -178,8 +178,8 @@ class Aging(Source):
     def expected(self, horizon: float) -> float:
         return self.source.expected(horizon)
 
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        time, (node, age) = self.source.events(key, index, accumulate)
+    def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
+        time, (node, age) = self.source.events(draw)
         nearest = jnp.round(time / self.every)
         ticks = (nearest - (nearest * self.every > time)).astype(jnp.int64)  # to the bit, the `Ticks` up to then
         return time, (node, ((age - ticks) % self.items).astype(jnp.int32))
@@ -194,6 +194,6 @@ class Lossy(Source):
     def expected(self, horizon: float) -> float:
         return self.source.expected(horizon)
 
-    def events(self, key: Key, index: Array, accumulate: Accumulate) -> tuple[Array, tuple[Array, ...]]:
-        time, fields = self.source.events(key, index, accumulate)
-        return time, (*fields, (random.uniform(random.word(key, 4 * index + 3)) < self.chance).astype(jnp.int32))
+    def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
+        time, fields = self.source.events(draw)
+        return time, (*fields, (random.uniform(draw.word(3)) < self.chance).astype(jnp.int32))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcache.engine import random
+from jaxcache.engine.source import Draw
 from jaxcache.simulation.sources import CHANGES, CONTACTS, PROTOCOL, REQUESTS, SWITCHES, VISITS
 
 CHUNK = 4096
@@ -28,7 +29,7 @@ def events(source, seed, replicate, kind):
     for start in itertools.count(0, CHUNK):
         with jax.enable_x64(True):
             key, index = random.stream(random.root(seed), replicate, kind), jnp.asarray(start + np.arange(CHUNK))
-            times, fields = jax.tree.map(jnp.asarray, source).events(key, index, accumulate)
+            times, fields = jax.tree.map(jnp.asarray, source).events(Draw(key, index, accumulate))
         for event in zip(times.tolist(), *(field.tolist() for field in fields), strict=True):
             if event[0] == np.inf:
                 return
