@@ -1,12 +1,13 @@
 """The fluid model of each QCR and PSEPHOS policy of a scenario."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxcache.errors import InputError
+from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.host import cores
 from jaxcache.model.network import Network
 from jaxcache.policies import QCR, Psephos
@@ -21,7 +22,7 @@ from jaxcache.study import tasks
 from jaxcache.study.conduct import Options, conduct
 from jaxcache.study.plan import Plan, Values
 from jaxcache.study.relaxed import relaxed_optima
-from jaxcache.study.yardstick import add_note
+from jaxcache.study.yardstick import STILL_NOTE, add_note, changes_in_time
 from jaxcache.theory.fluid import Trajectory, psephos_fluid, qcr_fluid
 
 _CHUNK_SHARES = 2**12  # classes times items, over the points of a chunk: a few seconds' work
@@ -43,7 +44,7 @@ class FluidPlan(Plan):
     def __init__(self, scenario: Scenario, progress: bool = False) -> None:
         self.labels = list(scenario.first.policies)
         self._horizons: set[float] = set()
-        self._lyapunov = self._on_trace = False
+        self._lyapunov = self._on_trace = self._changing = False
         super().__init__(scenario, progress)
 
     def examine(self, builder: Builder) -> Any:
@@ -52,6 +53,7 @@ class FluidPlan(Plan):
         self._horizons.add(timing.horizon(builder))
         self._lyapunov |= builder.spec.fluid.lyapunov
         self._on_trace |= builder.contacts is not None
+        self._changing |= changes_in_time(builder.spec)
         return model
 
     def examine_policy(self, label: str, policy: Any, model: Any) -> None:
@@ -64,12 +66,17 @@ class FluidPlan(Plan):
             )
         elif isinstance(policy, QCR) and policy.gain == 0:
             raise InputError("gain is 0; it must be positive")
+        elif type(policy) not in (QCR, Psephos):
+            message = f"the fluid model of {label} is that of its built-in base class; only a run follows its own rules"
+            warnings.warn(message, JaxcacheWarning, stacklevel=2)
 
     def lay_out(self, layout: Layout) -> None:
         if not self.labels:
             raise InputError("only qcr and psephos have fluid models; add a policy of one of these kinds")
         if self._on_trace:
             add_note(layout, "The fluid models and their optimum assume Poisson contacts at the trace's rates.")
+        if self._changing:
+            add_note(layout, STILL_NOTE)
         layout.label("policy", self.labels)
         samples = self.scenario.first.record_times + 1
         layout.label_times([np.linspace(0, horizon, samples) for horizon in sorted(self._horizons)])

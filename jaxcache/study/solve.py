@@ -62,7 +62,7 @@ class SolvePlan(Plan):
     def __init__(self, scenario: Scenario, progress: bool = False) -> None:
         self._names: dict[str, None] = {}
         self._parameters: dict[str, None] = {}
-        self._effort = 1
+        self._effort, self._changing = 1, False
         self._trace = yardstick.TraceNotes()
         super().__init__(scenario, progress)
 
@@ -70,6 +70,7 @@ class SolvePlan(Plan):
         model = builder.model()
         if _replays(builder):
             self._trace.note(timing.study(builder))
+        self._changing |= yardstick.changes_in_time(builder.spec)
         self.note_sizes(node_class=model.classes, item=model.items)
         if isinstance(model, Network):
             names = _OF_DELAY + _SENSITIVITIES + ("allocation_sensitivity",) * builder.spec.solve.allocation_sensitivity
@@ -88,6 +89,8 @@ class SolvePlan(Plan):
             layout.label("parameter", list(self._parameters))
         self.add_variables(layout, *self._names, *(_ON_TRACE if self._trace.replayed else ()))
         self._trace.label(layout)
+        if self._changing:
+            yardstick.add_note(layout, yardstick.STILL_NOTE)
 
     def threads(self) -> int:
         return cores()

@@ -8,12 +8,14 @@ import numpy as np
 from jaxcache.engine.batch import Batch
 from jaxcache.errors import JaxcacheWarning
 from jaxcache.results.layout import Layout
+from jaxcache.scenario.schema import Spec
 from jaxcache.simulation.cost.study import CostStudy
 from jaxcache.simulation.delay.optimum import best_copies, best_on_replay, welfare_of, why_not_on_trace
 from jaxcache.simulation.delay.study import DelayStudy
 from jaxcache.theory.cost.best_placement import best_placement
 
 ON_TRACE = "welfare_bound", "optimal_welfare_stderr", "poisson_optimal_welfare"
+STILL_NOTE = "These results are for the first popularity, with every node on; only a run follows changes and churn."
 
 
 def _least_cost(study: CostStudy) -> float:
@@ -90,6 +92,10 @@ def mark_as_poisson(layout: Layout, *names: str) -> None:
     for name in layout.variables.keys() & names:
         variable = layout.variables[name]
         layout.variables[name] = variable._replace(long_name=f"{variable.long_name}, if contacts were Poisson")
+
+
+def changes_in_time(spec: Spec) -> bool:
+    return bool(spec.demand.changes or spec.demand.turnover or spec.network.churn)
 
 
 def add_note(layout: Layout, note: str) -> None:

@@ -194,3 +194,12 @@ def test_a_study_of_cost_has_no_churn_or_turnover(cost):
     for key, value in ("network.churn", {"online": 1, "offline": 1}), ("demand.turnover", {"every": 1}):
         with pytest.raises(InputError, match="belongs to a study of delay"):
             Scenario(cost, {key: value})
+
+
+@pytest.mark.parametrize("verb", [jc.solve, jc.fluid])
+def test_the_models_say_that_they_stand_still(delay, verb):
+    delay["policies"] = {"qcr": {}}
+    still = verb(delay)
+    moving = verb(delay, overrides={"demand.changes": [{"time": 80, "zipf": 0}]})
+    assert "optimum_note" not in still.attrs and "first popularity" in moving.attrs["optimum_note"]
+    assert moving["relaxed_welfare"] == still["relaxed_welfare"]

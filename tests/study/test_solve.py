@@ -88,3 +88,12 @@ def test_a_key_by_class_keeps_its_label_where_each_node_is_a_class(delay):
     below, _, above = results["relaxed_welfare"].values
     assert labels == ["utility.tau[0]", "utility.tau[1]"]
     assert results["sensitivity"].sel(parameter=labels[1])[1] == pytest.approx((above - below) / 0.002, rel=1e-4)
+
+
+def test_the_fluid_model_of_a_subclass_warns_that_it_lacks_its_rules(delay):
+    class Even(jc.QCR):
+        def share(self, a, b, item, in_a, in_b):
+            return 0.5
+
+    with pytest.warns(jc.JaxcacheWarning, match="fluid model of even is that of its built-in base class"):
+        jc.fluid(delay | {"policies": {"even": Even(), "qcr": {}}})
