@@ -115,6 +115,8 @@ def tables(hospital: Path | None, infocom: Path | None) -> Iterator[tuple[str, A
     yield "communities", lambda: losses(jc.run(COMMUNITIES))
     yield "paper", lambda: losses(jc.run(PAPER))
     yield "reversal", reversed_ranking
+    turnover = {"demand.turnover": {"every": 100, "source": 0}}
+    yield "turnover", lambda: losses(jc.run(PAPER, overrides=turnover))
     churn = {"network.churn": {"online": 300, "offline": 100}}
     yield "churn", lambda: losses(jc.run(PAPER, overrides=churn))
     if hospital:

@@ -14,7 +14,7 @@ from jaxcache.simulation.delay.caches import Start
 from jaxcache.simulation.delay.hooks import DelayPolicy
 from jaxcache.simulation.delay.interface import DelaySimulation
 
-_REVIEWS_IN_MEMORY = 12
+_REVIEWS_IN_MEMORY, _TALKS_IN_MEMORY = 6, 60  # in the meetings that a node remembers
 _LEAST_LEAD = 0.12
 _REQUESTS_TO_RELEASE = 20
 _JITTER, _LEAST_JITTER = 1e-9, 1e-100  # values tie if they are this close, for their size or outright
@@ -65,10 +65,11 @@ class Marginal(DelayPolicy):
         self.demand.note(node, item)
 
     def after_contact(self, sim: DelaySimulation, a: Array, b: Array) -> None:
-        self.demand.gossip(a, b)
         for node, peer in (a, b), (b, a):
             self.meetings.note(node)
-            self.peers.listen(node, peer)
+            self.peers.note_holdings(node, peer)
+        memory = jnp.minimum(self.meetings.memory(a), self.meetings.memory(b))
+        sim.when(sim.uniform() * memory < _TALKS_IN_MEMORY)(lambda: self.talk(a, b))
         of_a, of_b = sim.holds[a], sim.holds[b]  # as they were before either takes anything
         a_is_due, b_is_due = self.count_down(a), self.count_down(b)
 
@@ -77,6 +78,12 @@ class Marginal(DelayPolicy):
         def _(turn: Array) -> None:
             is_a = a_is_due & (turn == 0)
             self.review(sim, jnp.where(is_a, a, b), jnp.where(is_a, of_b, of_a))
+
+    def talk(self, a: Array, b: Array) -> None:
+        """Holdings are seen at every meeting, but popularity and reports change slowly, and pass at only some."""
+        self.demand.gossip(a, b)
+        self.peers.hear_report(a, b)
+        self.peers.hear_report(b, a)
 
     def on_visit(self, sim: DelaySimulation, node: Array) -> None:
         self.visits.note(node)
@@ -134,7 +141,7 @@ class Marginal(DelayPolicy):
         has met few others learns of changes sooner, and has a cache that it did not choose, so it is bolder.
         """
         boldness = jnp.sqrt(LONG_MEMORY / self.meetings.memory(node))
-        return boldness * (jnp.maximum(lead, 0) ** 2 - _LEAST_LEAD**2) / 2
+        return boldness * (jnp.maximum(lead, 0) ** 2 - _LEAST_LEAD**2)
 
     def contest(self, sim: DelaySimulation, node: Array, offer: Array, appraisal: Appraisal) -> tuple[Array, ...]:
         """The best item on offer, the node's worst, and the chance that the one comes in."""

@@ -11,9 +11,12 @@ from jaxcache.simulation.delay.interface import DelaySimulation
 
 LONG_MEMORY = 300  # meetings, visits, or gaps between meetings
 _OWN_MEMORY, _LEAST_COMMON_MEMORY = 100, 20  # requests
-_VOTE_MEMORY = 50  # meetings
+_VOTE_MEMORY = 40  # talks
 _PRIOR_REQUESTS, _PRIOR_MEETINGS = 2, 5  # what the even guesses at time 0 count for
 _LEAST_DEMAND = 0.1  # of the common popularity
+# The squared differences from the usual popularity at which they start to count and count in full, as multiples of
+# what chance gives a node's own popularity. The common one rests on many nodes' requests, so chance gives it less.
+_TASTE_BEYOND_CHANCE, _TREND_BEYOND_CHANCE = (2, 3), (0.25, 0.75)
 # The gap of a Poisson process that a given moment falls in has this geometric mean, in mean gaps.
 _SAMPLED_GAP = math.exp(1 - np.euler_gamma)
 
@@ -25,6 +28,12 @@ def _towards(average: Array, sample: Any, weight: Any) -> Array:
 def _ratio(amount: Any, time: Array) -> Array:
     """A rate, which is 0 until some time has passed."""
     return jnp.where(time > 0, amount / time, 0)
+
+
+def _trusted(difference: Array, by_chance: Array, span: tuple[float, float]) -> Array:
+    """As much of a difference as is beyond chance."""
+    (none, full), size = span, jnp.sum(difference**2) / by_chance
+    return difference * jnp.clip((size - none) / (full - none), 0, 1)
 
 
 class Pace:
@@ -88,23 +97,28 @@ class Peers:
     def __init__(self, sim: DelaySimulation, meetings: Meetings) -> None:
         self._sim, self._meetings = sim, meetings
         self.share, self.votes, self.reports = (sim.table(jnp.zeros((sim.nodes, sim.items))) for _ in range(3))
+        self._heard = sim.table(jnp.zeros(sim.nodes))
 
         @sim.repeat(sim.nodes)
         def _(node: Array) -> None:
             self.share[node] = sim.caches.capacity(node).astype(float) / sim.items
 
-    def listen(self, node: Array, peer: Array) -> None:
-        sim, meetings = self._sim, self._meetings
-        slow, fast = 1 / meetings.memory(node), 1 / jnp.minimum(meetings.count[node], _VOTE_MEMORY)
-        self.share[node] = sim.look(lambda: _towards(self.share[node], sim.as_booleans(sim.holds[peer]), slow))
-        self.votes[node] = sim.look(lambda: _towards(self.votes[node], self.reports[peer], fast))
+    def note_holdings(self, node: Array, peer: Array) -> None:
+        holds, weight = self._sim.holds[peer], 1 / self._meetings.memory(node)
+        self.share.update(node, lambda share: _towards(share, self._sim.as_booleans(holds), weight))
+
+    def hear_report(self, node: Array, peer: Array) -> None:
+        self._heard[node] = heard = self._heard[node] + 1
+        report, weight = self.reports[peer], 1 / jnp.minimum(heard, _VOTE_MEMORY)
+        self.votes.update(node, lambda votes: _towards(votes, report, weight))
 
 
 class Demand:
     """A node's rate of requests for each item.
 
-    Its `own` popularity is noisy, and the `common` one, which nodes average when they meet, knows no tastes. So it
-    adds to `common` as much of its usual difference from it as chance cannot explain.
+    The `common` popularity, which nodes average when they talk, follows a change quickly but is noisy. Its long
+    average, the `usual` one, is precise but slow. Neither knows the node's tastes, as its `own` popularity does. So the
+    node starts from the usual popularity, and adds as much of the other two's differences as chance cannot explain.
     """
 
     def __init__(self, sim: DelaySimulation, meetings: Meetings) -> None:
@@ -135,8 +149,8 @@ class Demand:
         self.common[a] = self.common[b] = self._sim.look(lambda: (self.common[a] + self.common[b]) / 2)
 
     def rates(self, node: Array) -> Array:
-        common, usual = self.common[node], self._usual[node]
-        difference = self._own[node] - usual
-        by_chance = self._noise[node] * (1 - jnp.sum(usual**2))
-        taste = jnp.clip(jnp.sum(difference**2) / jnp.maximum(by_chance, 1e-12) - 1, 0, 1)
-        return self.requests.rate(node) * jnp.maximum(common + taste * difference, _LEAST_DEMAND * common)
+        usual = self._usual[node]
+        by_chance = jnp.maximum(self._noise[node] * (1 - jnp.sum(usual**2)), 1e-12)
+        current = usual + _trusted(self.common[node] - usual, by_chance, _TREND_BEYOND_CHANCE)
+        own = current + _trusted(self._own[node] - usual, by_chance, _TASTE_BEYOND_CHANCE)
+        return self.requests.rate(node) * jnp.maximum(own, _LEAST_DEMAND * current)
