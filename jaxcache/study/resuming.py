@@ -190,12 +190,22 @@ class Resumption:
             for family in self._families(~done[..., column])
         )
 
+    def _has_other_delays(self) -> bool:
+        """The default grid of delays follows from the whole sweep, and a cell has values on its own grid alone."""
+        held, wanted = self._held.arrays.get("delay"), self._layout.values.get("delay", ())
+        if held is None or "delay" in self._store.state.lost_labels:
+            return held is not None and held.shape != (len(wanted),)
+        return not np.array_equal(held.values[...], wanted)
+
     def check_additions(self) -> None:
         """Refuse if what is left to do would not fit with what is there."""
         if self._revision > NUMBERS:
             raise self._refusal("results of a later jaxcache, which gives other numbers", "upgrade it")
         for name in self._held.arrays.keys() - self._layout.variables.keys():
             raise self._refusal(f"the variable {name}, which this run does not give")
+        if self._has_other_delays():
+            holding = "the distribution of delay on a grid that does not cover the new points"
+            raise self._refusal(holding, "choose another path, and list `delays` if the study is to grow")
         for correction in filter(self._would_mix, self._outdated):
             holding = (
                 f"results that have since been corrected and would be mixed with new ones ({_listed([correction])})"

@@ -56,6 +56,15 @@ def test_a_new_policy_brings_its_variables_and_a_new_point_its_items(study, outp
     assert grown["allocation"].isnull().sum() == 50
 
 
+def test_a_point_that_would_move_the_grid_of_delays_is_refused(delay, output):
+    delay |= {"record": ["delay"], "policies": {"uniform": {}}, "sweep": {"network.contact_rate": [0.1, 0.2]}}
+    jc.run(delay, output)
+    with pytest.raises(jc.InputError, match="list `delays`"):
+        jc.run(delay, output, overrides={"sweep.network.contact_rate": [0.1, 0.2, 2]})
+    within = {"sweep.network.contact_rate": [0.1, 0.2, 0.15]}
+    xr.testing.assert_identical(jc.run(delay, output, overrides=within), jc.run(delay, overrides=within))
+
+
 def test_appending_leaves_the_chunks_where_they_are(study, output, files):
     jc.run(study, output, chunk_size=4)
     before = {path: path.stat().st_ino for path in files(output / "cost/c")}
