@@ -24,15 +24,14 @@ class Draw(NamedTuple):
     """Some events to be drawn from a stream."""
 
     key: Key
-    index: Array
-    """Their positions."""
+    positions: Array
     accumulate: Callable[[Array], Array]
     """Turns gaps into the running total of all gaps since the stream began."""
     keep: Callable[[Array], Array] = lambda values: values
     """Has values computed once, and not again wherever they are used."""
 
     def word(self, number: int) -> Array:
-        return self.keep(random.word(self.key, _WORDS * self.index + number))
+        return self.keep(random.word(self.key, _WORDS * self.positions + number))
 
 
 class Source(Pytree):
@@ -77,7 +76,7 @@ class Replay(Source):
         return len(self.time) * horizon / self.period
 
     def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
-        size, index = len(self.time), draw.index
+        size, index = len(self.time), draw.positions
         at = (jnp.minimum(index, size - 1) if self.period is None else index % size).astype(jnp.int32)
         time = lookup(self.time, at) + (0 if self.period is None else index // size * self.period)
         return time, tuple(lookup(field, at) for field in self.fields)

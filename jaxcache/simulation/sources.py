@@ -49,7 +49,7 @@ class Choice(Pytree):
 
     def __call__(self, draw: Draw, epoch: Any = 0) -> Array:
         if self.size == 1:
-            return jnp.zeros(draw.index.shape, jnp.int32)
+            return jnp.zeros(draw.positions.shape, jnp.int32)
         scaled = random.uniform(draw.word(1)) * self.size
         index = scaled.astype(jnp.int32)
         column = lookup(self.columns, epoch * self.size + index)
@@ -164,7 +164,7 @@ class Ticks(Source):
         return float(horizon / self.every)
 
     def events(self, draw: Draw) -> tuple[Array, tuple[Array, ...]]:
-        return (draw.index + 1) * self.every, ()
+        return (draw.positions + 1) * self.every, ()
 
 
 class Aging(Source):
