@@ -5,9 +5,10 @@ import multiprocessing
 import platform
 import re
 import resource
+import statistics
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,14 +24,20 @@ class Row(NamedTuple):
     note: str = ""
 
 
-def fastest(work: Callable[[], object], repeats: int = 3) -> float:
-    """The least wall time of `work` in seconds: other programs can only add to it."""
+def middle(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median wall time of `work` in seconds."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return min(times)
+    return statistics.median(times)
+
+
+def middle_row(rows: Iterable[Row]) -> Row:
+    """Of several runs of one case, that with the median ratio to its baseline."""
+    ordered = sorted(rows, key=lambda row: row.measured / (row.baseline or 1))
+    return ordered[len(ordered) // 2]
 
 
 def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import studies
-from common import Row
+from common import Row, middle_row
 
 import jaxcache as jc
 from jaxcache.engine.executors import Executor
@@ -29,19 +29,18 @@ def time_in_c(folder: str, name: str, *arguments: object) -> tuple[float, float]
     return float(words[1]), float(words[-1])
 
 
-def time_in_jax(scenario: studies.Scenario, networks: int, unit: str) -> tuple[float, float, float]:
-    """The result, the nanoseconds for an event apart from compilation, and the seconds of compilation."""
-    scenario, before = scenario | {"replicates": networks}, Executor.compile_seconds
-    jc.run(scenario, overrides={"replicates": 1})
+def time_in_jax(scenario: studies.Scenario, networks: int, unit: str) -> tuple[float, float]:
+    """The result, and the nanoseconds for an event apart from compilation."""
+    scenario = scenario | {"replicates": networks}
     compiled, start = Executor.compile_seconds, time.perf_counter()
     results = jc.run(scenario)
     seconds = time.perf_counter() - start - (Executor.compile_seconds - compiled)
     events = int(results["contacts"].sum()) if unit == "contact" else jc.estimate(scenario).events
-    return jc.summarize(results)["mean"].item(), 1e9 * seconds / events, Executor.compile_seconds - before
+    return jc.summarize(results)["mean"].item(), 1e9 * seconds / events
 
 
 def run(quick: bool) -> Iterator[Row]:
-    horizon, networks, few = (200, 8, 2) if quick else (10000, 1000, 40)
+    horizon, networks, few, rounds = (200, 8, 2, 1) if quick else (10000, 400, 40, 3)
     with tempfile.TemporaryDirectory() as folder:
         replay, trace = studies.replay(horizon), Path(folder, "trace")
         np.rec.fromarrays(replay["network"]["trace"].meetings(), formats="f8,i4,i4").tofile(trace)
@@ -63,8 +62,12 @@ def run(quick: bool) -> Iterator[Row]:
         ]
         for name, scenario, unit, baseline in cases:
             own = max(networks // 10, 8) if name == "marginal" else networks  # its contact takes far longer
-            _, before = time_in_c(folder, *baseline)
-            result, nanoseconds, compilation = time_in_jax(scenario, own, unit)
-            in_c, after = time_in_c(folder, *baseline)
-            note = f"{own} networks; result {result:.4f}, in C {in_c:.4f}; compiled in {compilation:.1f} s"
-            yield Row(name, nanoseconds, min(before, after), f"ns/{unit}", note)
+            before, rows = Executor.compile_seconds, []
+            jc.run(scenario, overrides={"replicates": 1})
+            for _ in range(rounds):
+                in_c, per_event = time_in_c(folder, *baseline)
+                result, nanoseconds = time_in_jax(scenario, own, unit)
+                compilation = Executor.compile_seconds - before
+                note = f"{own} networks; result {result:.4f}, in C {in_c:.4f}; compiled in {compilation:.1f} s"
+                rows.append(Row(name, nanoseconds, per_event, f"ns/{unit}", note))
+            yield middle_row(rows)

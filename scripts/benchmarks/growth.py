@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator
 
 import studies
-from common import Row, fastest, in_new_process, peak_megabytes
+from common import Row, in_new_process, middle, peak_megabytes
 
 import jaxcache as jc
 
@@ -15,12 +15,12 @@ def measure(scenario: studies.Scenario, events: float) -> tuple[float, float]:
     few = 2
     many = few + scenario.get("replicates", 2 * max(int(events / each / 2), 1))
     jc.run(scenario | {"replicates": few})
-    fixed, whole = (fastest(functools.partial(jc.run, scenario | {"replicates": count}), 2) for count in (few, many))
+    fixed, whole = (middle(functools.partial(jc.run, scenario | {"replicates": count})) for count in (few, many))
     return 1e9 * (whole - fixed) / (each * (many - few)), peak_megabytes()
 
 
 def run(quick: bool) -> Iterator[Row]:
-    horizon, events = (20, 1e5) if quick else (2000, 1e8)
+    horizon, events = (20, 1e5) if quick else (2000, 5e7)
     qcr = functools.partial(studies.impatience, "qcr", horizon)
     psephos = functools.partial(studies.communities, horizon)
     cases = {

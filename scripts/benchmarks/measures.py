@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import studies
-from common import Row
+from common import Row, middle_row
 
 from jaxcache.engine.batch import Batch
 from jaxcache.engine.executors import Job, choose
@@ -41,18 +41,18 @@ def setup_of(scenario: studies.Scenario) -> Any:
 
 
 def nanoseconds(setups: list[Any], networks: int, rounds: int) -> np.ndarray:
-    """The least processor time for an event of each setup, on one core. They take turns, and so share any noise."""
+    """The processor time for an event of each setup in each round, on one core. They take turns, to share noise."""
 
     def timed(setup: Any) -> float:
         start = time.process_time()
         choose("loop", 0).run(Job(Batch(setup), np.zeros(networks, int), np.arange(networks)))
         return 1e9 * (time.process_time() - start) / networks / setup.events()
 
-    return np.min([list(map(timed, setups)) for _ in range(1 + rounds)][1:], axis=0)
+    return np.transpose([list(map(timed, setups)) for _ in range(1 + rounds)][1:])
 
 
 def run(quick: bool) -> Iterator[Row]:
-    horizon, networks, rounds = (200, 2, 1) if quick else (10000, 8, 9)
+    horizon, networks, rounds = (200, 2, 1) if quick else (10000, 8, 21)
     cases = [
         ("fixed placement", studies.impatience("uniform", horizon), BareNetwork, RECORDS),
         ("QCR", studies.impatience("qcr", horizon), BareNetwork, ()),
@@ -65,4 +65,5 @@ def run(quick: bool) -> Iterator[Row]:
         asked = [setup_of(scenario | {"record": record}) for record in records]
         baseline, *times = nanoseconds([always.replace(simulation=bare), always, *asked], networks, rounds)
         for record, measured in zip([["always on"], *records], times, strict=True):
-            yield Row(f"{name}: {', '.join(record)}", measured, baseline, "ns/event")
+            case = f"{name}: {', '.join(record)}"
+            yield middle_row(Row(case, *pair, "ns/event") for pair in zip(measured, baseline, strict=True))

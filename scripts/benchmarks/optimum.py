@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-from common import Row, fastest, peak_megabytes
+from common import Row, middle, peak_megabytes
 from scipy.optimize import minimize
 
 from jaxcache.model.demand import zipf
@@ -45,9 +45,9 @@ def sweep(count: int, compared: int) -> Iterator[Row]:
     first = time.perf_counter() - start
     if not (found.proved_global.all() and found.gap.max() <= ACCURACY):
         raise RuntimeError("a solve of the sweep missed the accuracy")
-    ours = fastest(lambda: optimum_over(build, taus, tolerance=ACCURACY))
+    ours = middle(lambda: optimum_over(build, taus, tolerance=ACCURACY))
     networks = [build(tau) for tau in taus]
-    listed = fastest(lambda: optima(networks, tolerance=ACCURACY))
+    listed = middle(lambda: optima(networks, tolerance=ACCURACY))
 
     # SLSQP gets the loosest tolerance at which it is as accurate.
     sample = np.linspace(0, count - 1, compared).astype(int)
@@ -56,7 +56,7 @@ def sweep(count: int, compared: int) -> Iterator[Row]:
         for tolerance in 10.0 ** -np.arange(8, 16)
         if all(abs(slsqp(popularity, taus[k], tolerance) - found.welfare[k]) <= ACCURACY for k in sample)
     )
-    theirs = fastest(lambda: [slsqp(popularity, taus[k], tolerance) for k in sample]) / compared
+    theirs = middle(lambda: [slsqp(popularity, taus[k], tolerance) for k in sample]) / compared
     note = f"{theirs / (ours / count):.0f} times SLSQP, both within {ACCURACY:g}; {first - ours:.1f} s to compile"
     yield Row(f"{count:,} optima of {ITEMS} items", 1e6 * ours / count, 1e6 * theirs, "us an optimum", note)
     note = f"{theirs / (listed / count):.0f} times SLSQP"

@@ -55,7 +55,8 @@ def run(quick: bool) -> Iterator[Row]:
     if quick:
         timed, large = [(None, 10, 300, 10, "step")], []
     for case in timed + large:
-        seconds, peak, note = in_new_process(solve, *case)
+        runs = sorted(in_new_process(solve, *case) for _ in range(3 if case in timed and not quick else 1))
+        seconds, peak, note = runs[len(runs) // 2]
         _, nodes, meetings, items, kind = case
         name = f"{nodes} nodes, about {meetings:,} meetings, {items} items, {kind}"
         if case in timed:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from common import Row, fastest, in_new_process, peak_megabytes
+from common import Row, in_new_process, middle, middle_row, peak_megabytes
 from pyarrow import csv
 
 from jaxcache.errors import InputError
@@ -75,11 +75,13 @@ def first_call(read: Callable[[Path], int | None], path: Path) -> tuple[float, f
 
 def compare(case: str, path: Path, repeats: int) -> Row:
     """Each call has a new process, as a user's has, with fresh memory and a peak of its own."""
-    seconds, memory, contacts = min(in_new_process(first_call, count_contacts, path) for _ in range(repeats))
-    baseline = min(in_new_process(first_call, parse, path)[0] for _ in range(repeats))
-    return Row(
-        case, seconds, baseline, "s", f"against pandas.read_csv; {contacts:,} contacts; peak memory {memory:.2f} GB"
-    )
+
+    def once() -> Row:
+        seconds, memory, contacts = in_new_process(first_call, count_contacts, path)
+        note = f"against pandas.read_csv; {contacts:,} contacts; peak memory {memory:.2f} GB"
+        return Row(case, seconds, in_new_process(first_call, parse, path)[0], "s", note)
+
+    return middle_row(once() for _ in range(repeats))
 
 
 def refuse(path: Path) -> None:
@@ -91,16 +93,16 @@ def refuse(path: Path) -> None:
 
 
 def run(quick: bool) -> Iterator[Row]:
-    rows = 100_000 if quick else 10_000_000
+    rows, repeats = (100_000, 1) if quick else (10_000_000, 3)
     with tempfile.TemporaryDirectory() as folder:
         path, cabs = Path(folder) / "contacts.txt", Path(folder) / "cabs"
         for layout in ("snapshots", "intervals"):
             write_contacts(path, layout, rows)
-            yield compare(f"read {rows:,} rows of {layout}", path, 1 if quick else 2)
+            yield compare(f"read {rows:,} rows of {layout}", path, repeats)
         write_cabs(cabs, rows)
-        yield compare(f"read {rows:,} fixes of {NODES} moving nodes", cabs, 1)
+        yield compare(f"read {rows:,} fixes of {NODES} moving nodes", cabs, repeats)
 
         path.write_bytes(bz2.compress(b"20 1 2\n" * 100_000) * 15_000)
-        yield Row("refuse a bomb of 10 GB", fastest(partial(refuse, path)), None, "s")
+        yield Row("refuse a bomb of 10 GB", middle(partial(refuse, path)), None, "s")
         path.write_bytes(b"1" * 20_000_000)
-        yield Row("refuse an endless line", fastest(partial(refuse, path)), None, "s")
+        yield Row("refuse an endless line", middle(partial(refuse, path)), None, "s")
