@@ -160,8 +160,11 @@ class _Blocks(Stream):
         return self._at[...] <= _BLOCK - events
 
     def top_up(self) -> None:
+        def tick(clock: Array, gap: Array) -> tuple[Array, Array]:
+            return clock + gap, clock + gap
+
         def accumulate(gaps: Array) -> Array:
-            self._clock[...], totals = jax.lax.scan(lambda clock, gap: (clock + gap,) * 2, self._clock[...], gaps)
+            self._clock[...], totals = jax.lax.scan(tick, self._clock[...], gaps, unroll=4)  # JAX 0.10 pays by the turn
             return totals
 
         @self._machine.when(~self.ready())
