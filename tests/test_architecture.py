@@ -11,7 +11,7 @@ import jaxcache
 PACKAGE = Path(jaxcache.__file__).parent
 FILES = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 LAYERS = [
-    *("errors", "host", "model", "traces", "theory", "engine", "simulation", "policies"),
+    *("errors", "host", "text", "model", "traces", "theory", "engine", "simulation", "policies"),
     *("scenario", "results", "study", "plots", "cli", "__main__"),
 ]
 

@@ -9,9 +9,9 @@ import jaxcache
 from jaxcache.cli.export import export
 from jaxcache.cli.reports import plot, show
 from jaxcache.cli.studies import fluid, run, solve
+from jaxcache.cli.trace import trace
 from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.study.devices import leaving_gpus_to_workers
-from jaxcache.traces.command import trace
 
 
 class _Group(click.Group):

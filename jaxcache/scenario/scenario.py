@@ -18,8 +18,8 @@ from jaxcache.scenario import keys, schema, utilities
 from jaxcache.scenario.describe import describe
 from jaxcache.scenario.sweep import Settings, Sweep, flatten
 from jaxcache.simulation.policy import Policy
+from jaxcache.text import read_text
 from jaxcache.traces.options import ContactOptions, RequestOptions
-from jaxcache.traces.text import read_text
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
 _BUILT_IN = Path(__file__).with_name("built-in.toml")

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from jaxcache.errors import InputError
 from jaxcache.traces import summaries
-from jaxcache.traces.cells import SECOND, Codes, Floats, Ints
-from jaxcache.traces.labels import natural_order
+from jaxcache.traces.reader.cells import SECOND, Codes, Floats, Ints
+from jaxcache.traces.reader.labels import natural_order
 
 MEETING_LIMIT = 200_000_000
 

@@ -6,15 +6,15 @@ import numpy as np
 import pyarrow as pa
 
 from jaxcache.traces import formats, nodes
-from jaxcache.traces.cells import SECOND, Bools, Codes
 from jaxcache.traces.contact_trace import ContactTrace
 from jaxcache.traces.intervals import Intervals, from_events, from_snapshots, join
-from jaxcache.traces.labels import as_labels, doubt_case, doubt_odd_ids, numbered
 from jaxcache.traces.legs import find_legs
 from jaxcache.traces.options import ContactOptions
 from jaxcache.traces.proximity import find_contacts
+from jaxcache.traces.reader.cells import SECOND, Bools, Codes
+from jaxcache.traces.reader.labels import as_labels, doubt_case, doubt_odd_ids, numbered
+from jaxcache.traces.reader.rows import Rows
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.rows import Rows
 from jaxcache.traces.window import Window, find_window
 
 _APPLIES_TO = dict.fromkeys(("radius", "max_gap", "max_speed", "coordinates"), "positions") | {"step": "snapshots"}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcache.traces.cells import SECOND, Bools, Codes, Ints
+from jaxcache.traces.reader.cells import SECOND, Bools, Codes, Ints
 from jaxcache.traces.reading import Reading
 
 SNAPSHOT_STEP = 20 * SECOND

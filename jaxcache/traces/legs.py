@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcache.traces.cells import SECOND, Bools, Codes, Floats, Ints
+from jaxcache.traces.reader.cells import SECOND, Bools, Codes, Floats, Ints
+from jaxcache.traces.reader.rows import Rows
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.rows import Rows
 from jaxcache.traces.window import Window, find_window
 
 EARTH_RADIUS = 6_371_008.8  # metres, the mean

@@ -10,15 +10,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcache.errors import suggest
-from jaxcache.traces.cells import Bools, Codes
-from jaxcache.traces.delimited import read_table
-from jaxcache.traces.files import read_files
-from jaxcache.traces.headings import CONTACT_NAMES, from_header
-from jaxcache.traces.labels import numbered
 from jaxcache.traces.options import Options
+from jaxcache.traces.reader.cells import Bools, Codes
+from jaxcache.traces.reader.delimited import read_table
+from jaxcache.traces.reader.files import read_files
+from jaxcache.traces.reader.headings import CONTACT_NAMES, from_header
+from jaxcache.traces.reader.labels import numbered
+from jaxcache.traces.reader.rows import read_rows
+from jaxcache.traces.reader.source import Source
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.rows import read_rows
-from jaxcache.traces.source import Source
 
 Classes = dict[str, set[str]]  # every class that a source gives each node
 

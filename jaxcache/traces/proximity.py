@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcache.traces.cells import SECOND, Codes, Floats, Ints
 from jaxcache.traces.intervals import Intervals, join
 from jaxcache.traces.legs import Legs
+from jaxcache.traces.reader.cells import SECOND, Codes, Floats, Ints
 from jaxcache.traces.reading import Reading
 
 BATCH = 20_000  # pieces, or pairs of them, worked on at once

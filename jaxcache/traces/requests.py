@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from jaxcache.traces import formats
-from jaxcache.traces.cells import SECOND, Bools, Codes, Floats, Ints
-from jaxcache.traces.labels import as_labels, doubt_case, doubt_odd_ids, numbered
 from jaxcache.traces.nodes import busiest
 from jaxcache.traces.options import RequestOptions
+from jaxcache.traces.reader.cells import SECOND, Bools, Codes, Floats, Ints
+from jaxcache.traces.reader.labels import as_labels, doubt_case, doubt_odd_ids, numbered
+from jaxcache.traces.reader.rows import Rows
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.request_log import RequestLog
-from jaxcache.traces.rows import Rows
 from jaxcache.traces.window import find_window
 
 _SENT = ["", *map(str, range(200, 300))]  # statuses; a log may leave them out

@@ -5,7 +5,7 @@ import re
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from jaxcache.traces.cells import SECOND, UNITS
+from jaxcache.traces.reader.cells import SECOND, UNITS
 from jaxcache.traces.reading import Reading
 
 

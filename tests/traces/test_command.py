@@ -3,8 +3,8 @@ import json
 import pytest
 from click.testing import CliRunner
 
+from jaxcache.cli.trace import trace
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.traces.command import trace
 
 
 def run(*arguments):

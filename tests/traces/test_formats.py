@@ -13,9 +13,9 @@ import pytest
 from click.testing import CliRunner
 
 import jaxcache
+from jaxcache.cli.trace import trace
 from jaxcache.errors import InputError, JaxcacheWarning
 from jaxcache.traces import read_contacts, read_requests, reading
-from jaxcache.traces.command import trace
 from jaxcache.traces.options import FORMATS
 
 

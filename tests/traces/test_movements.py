@@ -13,8 +13,8 @@ from jaxcache.traces import read_contacts
 from jaxcache.traces.formats import _xml
 from jaxcache.traces.formats.bonnmotion import recognises
 from jaxcache.traces.options import Options
+from jaxcache.traces.reader.source import Source
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.source import Source
 
 END = 4000
 METRES = 6_371_008.8 * np.pi / 180  # in a degree along the equator

@@ -15,9 +15,11 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from jaxcache import text
 from jaxcache.errors import InputError, JaxcacheWarning
-from jaxcache.traces import files, lines, read_contacts, read_requests, text
-from jaxcache.traces.text import read_text
+from jaxcache.text import read_text
+from jaxcache.traces import read_contacts, read_requests
+from jaxcache.traces.reader import files, lines
 
 
 def sample(head, line):
@@ -222,7 +224,7 @@ def test_files_that_cannot_be_read(save, tmp_path, monkeypatch):
 
 def test_options_text_and_command_import_nothing_heavy():
     code = (
-        "import sys, jaxcache.traces.options, jaxcache.traces.text, jaxcache.traces.command\n"
+        "import sys, jaxcache.traces.options, jaxcache.text, jaxcache.cli.trace\n"
         "print(sorted({'jax', 'numpy', 'pandas'} & set(sys.modules)))\n"
         "from jaxcache.traces import read_contacts, read_requests\n"
         "print('jax' in sys.modules)"

@@ -12,14 +12,14 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from jaxcache.traces.files import read_files
-from jaxcache.traces.guess import sign_of_requests
-from jaxcache.traces.headings import named_roles
-from jaxcache.traces.layouts import read_fixed, read_loose
 from jaxcache.traces.options import FORMATS, ContactOptions, FileOptions, RequestOptions
+from jaxcache.traces.reader.files import read_files
+from jaxcache.traces.reader.guess import sign_of_requests
+from jaxcache.traces.reader.headings import named_roles
+from jaxcache.traces.reader.layouts import read_fixed, read_loose
+from jaxcache.traces.reader.rows import Rows
+from jaxcache.traces.reader.source import Source
 from jaxcache.traces.reading import Reading, validate
-from jaxcache.traces.rows import Rows
-from jaxcache.traces.source import Source
 
 Origin: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 
-from jaxcache.traces.source import Rows, Source
+from jaxcache.traces.reader.source import Rows, Source
 
 Entry = tuple[str, str, str, str, str, str]  # time, client, method, item, status, size
 

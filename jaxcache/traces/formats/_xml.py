@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from xml.parsers import expat
 
-from jaxcache.traces.lines import refuse_long_lines
-from jaxcache.traces.source import Source
+from jaxcache.traces.reader.lines import refuse_long_lines
+from jaxcache.traces.reader.source import Source
 
 BLOCK = 1_000_000  # bytes
 DEPTH_LIMIT = 100

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from jaxcache.traces.lines import COMMENT, first_lines
-from jaxcache.traces.source import Rows, Source
+from jaxcache.traces.reader.lines import COMMENT, first_lines
+from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "waypoints"
 SIGN = r"#3D\s*$"

@@ -6,13 +6,13 @@ from contextlib import suppress
 from pathlib import PurePosixPath
 
 from jaxcache.errors import InputError
-from jaxcache.traces.guess import guess_degrees, like_a_cab
-from jaxcache.traces.headings import CONTACT_NAMES, Roles, is_header, roles_in
-from jaxcache.traces.layouts import complete, from_header
-from jaxcache.traces.lines import first_lines
-from jaxcache.traces.rows import read_rows
-from jaxcache.traces.source import Rows, Source
-from jaxcache.traces.table import Table
+from jaxcache.traces.reader.guess import guess_degrees, like_a_cab
+from jaxcache.traces.reader.headings import CONTACT_NAMES, Roles, is_header, roles_in
+from jaxcache.traces.reader.layouts import complete, from_header
+from jaxcache.traces.reader.lines import first_lines
+from jaxcache.traces.reader.rows import read_rows
+from jaxcache.traces.reader.source import Rows, Source
+from jaxcache.traces.reader.table import Table
 
 HOLDS = "positions"
 

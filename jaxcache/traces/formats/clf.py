@@ -3,7 +3,7 @@
 import re
 
 from jaxcache.traces.formats._logs import Entry, read_log
-from jaxcache.traces.source import Rows, Source
+from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "requests"
 SIGN = r'[^\[\n#]+\[[^\]]{10,40}\][ \t]+".*"[ \t]+(?:\d{3}|-)[ \t]+[-\d]'

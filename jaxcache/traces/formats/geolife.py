@@ -2,9 +2,9 @@
 
 from pathlib import PurePosixPath
 
-from jaxcache.traces.delimited import read_table
-from jaxcache.traces.layouts import read_fixed
-from jaxcache.traces.source import Rows, Source
+from jaxcache.traces.reader.delimited import read_table
+from jaxcache.traces.reader.layouts import read_fixed
+from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "positions"
 SIGN = r"0,2,255,.*\n0\n|\w+ Time\tEnd Time\tTransportation Mode"  # of a track, or of the labels beside the tracks

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from jaxcache.traces.formats._xml import elements
-from jaxcache.traces.source import Rows, Source
+from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "positions"
 SIGN = r"[ \t]*(?:<[?!][^>]*>\s*)*<(?:\w+:)?gpx[\s>]"

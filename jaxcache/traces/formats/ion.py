@@ -2,8 +2,8 @@
 
 import re
 
-from jaxcache.traces.layouts import read_fixed
-from jaxcache.traces.source import APART, Rows, Source
+from jaxcache.traces.reader.layouts import read_fixed
+from jaxcache.traces.reader.source import APART, Rows, Source
 
 _ADD = rf"""[ \t"]*a{APART}"""
 _COMMAND = rf"""[ \t"]*\S(?:{APART}|$)"""  # each command of ionadmin is one character

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 
-from jaxcache.traces.source import Rows, Source
+from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "waypoints"
 SIGN = r"[^#\n$]*(?:\$\w+\s+at\s+\S+\s+\W*)?\$\w+\(\S+\)\s+(?:set\s+[XY]_|setdest)"

@@ -1,7 +1,7 @@
 """`time CONN first second up`, or `down`, among the other events of the ONE simulator."""
 
-from jaxcache.traces.layouts import read_fixed
-from jaxcache.traces.source import APART, Rows, Source
+from jaxcache.traces.reader.layouts import read_fixed
+from jaxcache.traces.reader.source import APART, Rows, Source
 
 _TIME = rf"""[ \t"]*[-+\d.,eE]+{APART}"""
 _LINK = rf"""[ \t"]*[^\s#%/]+{APART}CONN{APART}"""

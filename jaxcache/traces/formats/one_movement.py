@@ -1,7 +1,7 @@
 """The ONE simulator's external movement: a line of bounds, then `time id x y`."""
 
-from jaxcache.traces.guess import BOUNDS
-from jaxcache.traces.source import Source
+from jaxcache.traces.reader.guess import BOUNDS
+from jaxcache.traces.reader.source import Source
 
 HOLDS = "waypoints"
 COLUMNS = "time,id,x,y"

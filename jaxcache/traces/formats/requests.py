@@ -1,11 +1,11 @@
 """A table of `time` and `item`, and perhaps `client` and `size`; or MovieLens's `client item rating time`."""
 
-from jaxcache.traces.columns import describe
-from jaxcache.traces.guess import confirm
-from jaxcache.traces.headings import REQUEST_NAMES, Roles, roles_in
-from jaxcache.traces.rows import read_rows
-from jaxcache.traces.source import Rows, Source
-from jaxcache.traces.table import Table
+from jaxcache.traces.reader.columns import describe
+from jaxcache.traces.reader.guess import confirm
+from jaxcache.traces.reader.headings import REQUEST_NAMES, Roles, roles_in
+from jaxcache.traces.reader.rows import read_rows
+from jaxcache.traces.reader.source import Rows, Source
+from jaxcache.traces.reader.table import Table
 
 HOLDS = "requests"
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import pandas as pd
 
 from jaxcache.traces.formats._xml import elements
-from jaxcache.traces.headings import heading
-from jaxcache.traces.labels import as_labels
-from jaxcache.traces.layouts import read_fixed
-from jaxcache.traces.source import Rows, Source
-from jaxcache.traces.table import Table, text_frame
+from jaxcache.traces.reader.headings import heading
+from jaxcache.traces.reader.labels import as_labels
+from jaxcache.traces.reader.layouts import read_fixed
+from jaxcache.traces.reader.source import Rows, Source
+from jaxcache.traces.reader.table import Table, text_frame
 
 HOLDS = "simulated positions"
 SIGN = r"(?:.*>)?[ \t]*<fcd-export[\s>]|(?=.*\btimestep[_ ]time\b).*\b(?:vehicle|person)[_ ]x\b"

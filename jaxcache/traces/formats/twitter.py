@@ -1,6 +1,6 @@
 """Twitter's cache traces: `time,key,key size,value size,client,operation,time to live`."""
 
-from jaxcache.traces.source import APART
+from jaxcache.traces.reader.source import APART
 
 _OPERATION = "(?:gets?|set|add|replace|cas|append|prepend|delete|incr|decr)"
 

@@ -1,8 +1,8 @@
 """YouTube requests at UMass: `time server client GETVIDEO video server`."""
 
-from jaxcache.traces.labels import as_labels
-from jaxcache.traces.layouts import read_fixed
-from jaxcache.traces.source import APART, Rows, Source
+from jaxcache.traces.reader.labels import as_labels
+from jaxcache.traces.reader.layouts import read_fixed
+from jaxcache.traces.reader.source import APART, Rows, Source
 
 HOLDS = "requests"
 SIGN = rf'[ "]*[\d.,]+(?:{APART}[\d.]+){{2}}{APART}GETVIDEO\b'

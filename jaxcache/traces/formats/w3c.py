@@ -3,8 +3,8 @@
 from collections import defaultdict
 
 from jaxcache.traces.formats._logs import Entry, read_log
-from jaxcache.traces.lines import split
-from jaxcache.traces.source import Rows, Source
+from jaxcache.traces.reader.lines import split
+from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "requests"
 SIGN = r'[ "]*#Fields:.*\bcs-uri'

@@ -1,9 +1,9 @@
 """The columns of a table of contacts or positions: from the options, else its header, else its format."""
 
-from jaxcache.traces.guess import guess_layout, like_haggle
-from jaxcache.traces.headings import CONTACT_NAMES, Roles, heading, roles_in, written
-from jaxcache.traces.rows import TIMES, Rows, read_rows
-from jaxcache.traces.table import Table
+from jaxcache.traces.reader.guess import guess_layout, like_haggle
+from jaxcache.traces.reader.headings import CONTACT_NAMES, Roles, heading, roles_in, written
+from jaxcache.traces.reader.rows import TIMES, Rows, read_rows
+from jaxcache.traces.reader.table import Table
 
 # The sets of columns that make a trace, in order of preference.
 _COMPLETE = (

@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from jaxcache.traces import headings
-from jaxcache.traces.cells import is_value
-from jaxcache.traces.lines import COMMENT, LINE_LIMIT, first_lines, line_at, refuse_long_lines, split
+from jaxcache.traces.reader import headings
+from jaxcache.traces.reader.cells import is_value
+from jaxcache.traces.reader.lines import COMMENT, LINE_LIMIT, first_lines, line_at, refuse_long_lines, split
+from jaxcache.traces.reader.table import Table, text_frame
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.table import Table, text_frame
 
 _COMMENTS = re.compile(rf"""(?m)^{COMMENT.pattern}.*|[ \t]#[ \t][^\n"]*$""".encode())
 _UNDER_HEADER = re.compile(r"[-=+|:]*|[(\[].*|m?s|seconds|m|deg(rees)?|\u00b0|bytes")  # a rule, or a unit

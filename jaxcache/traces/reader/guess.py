@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcache.errors import InputError
-from jaxcache.traces.columns import Column, describe
-from jaxcache.traces.headings import CONTACT_NAMES, REQUEST_NAMES, Roles, roles_in, written
-from jaxcache.traces.table import Table
+from jaxcache.traces.reader.columns import Column, describe
+from jaxcache.traces.reader.headings import CONTACT_NAMES, REQUEST_NAMES, Roles, roles_in, written
+from jaxcache.traces.reader.table import Table
 
 BOUNDS = re.compile(r'(?m)^[ \t"]*(?:-?\d[\d.eE]*+(?:,\d+)??(?:["\t ,;|]+|$)){6,8}$')  # above the ONE's positions
 INTERVALS = "first,second,start,end"

@@ -10,14 +10,14 @@ from pathlib import PurePosixPath
 import numpy as np
 import pandas as pd
 
-from jaxcache.traces.delimited import read_table
-from jaxcache.traces.files import Files
-from jaxcache.traces.headings import roles_in
-from jaxcache.traces.lines import COMMENT, LINE_LIMIT, line_at, refuse_long_lines
+from jaxcache.text import decode
+from jaxcache.traces.reader.delimited import read_table
+from jaxcache.traces.reader.files import Files
+from jaxcache.traces.reader.headings import roles_in
+from jaxcache.traces.reader.lines import COMMENT, LINE_LIMIT, line_at, refuse_long_lines
+from jaxcache.traces.reader.rows import Rows, read_rows
+from jaxcache.traces.reader.table import Table, text_frame
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.rows import Rows, read_rows
-from jaxcache.traces.table import Table, text_frame
-from jaxcache.traces.text import decode
 
 APART = r"""["\t ,;|]+"""  # between two words, however the file was saved
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxcache.errors import suggest
-from jaxcache.traces.cells import as_text
-from jaxcache.traces.headings import Roles, from_header, heading, named_roles
+from jaxcache.traces.reader.cells import as_text
+from jaxcache.traces.reader.headings import Roles, from_header, heading, named_roles
 from jaxcache.traces.reading import Reading
 
 

@@ -18,9 +18,9 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from jaxcache.errors import InputError, suggest
-from jaxcache.traces.lines import refuse_long_lines
+from jaxcache.text import unreadable
+from jaxcache.traces.reader.lines import refuse_long_lines
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.text import unreadable
 
 SIZE_LIMIT = 2000  # megabytes, unpacked
 RATIO_LIMIT = 200  # unpacked over packed, once past RATIO_FLOOR bytes

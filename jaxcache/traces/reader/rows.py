@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcache.traces import cells
-from jaxcache.traces.cells import SECOND, SPACERS, UNITS, Bools, Floats, spaced
-from jaxcache.traces.headings import Roles, heading
-from jaxcache.traces.labels import as_labels
+from jaxcache.traces.reader import cells
+from jaxcache.traces.reader.cells import SECOND, SPACERS, UNITS, Bools, Floats, spaced
+from jaxcache.traces.reader.headings import Roles, heading
+from jaxcache.traces.reader.labels import as_labels
+from jaxcache.traces.reader.table import Table
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.table import Table
 
 Rows: TypeAlias = pd.DataFrame  # a column for each role: labels, times in microseconds, places and sizes as floats
 

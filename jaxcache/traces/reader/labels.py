@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from jaxcache.traces.cells import Codes, as_text
+from jaxcache.traces.reader.cells import Codes, as_text
 from jaxcache.traces.reading import Reading
 
 _FLOAT_ID = re.compile(r"[0-9]{1,18}(\.0+)?|[0-9](\.[0-9]+[eE]\+?|[eE]\+)[01]?[0-9]")
