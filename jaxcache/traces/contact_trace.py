@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxcache.errors import InputError
 from jaxcache.traces import summaries
-from jaxcache.traces.reader.cells import SECOND, Codes, Floats, Ints
+from jaxcache.traces.arrays import SECOND, Codes, Floats, Ints, count_up
 from jaxcache.traces.reader.labels import natural_order
 
 MEETING_LIMIT = 200_000_000
@@ -72,9 +72,7 @@ class ContactTrace:
         """The time and two nodes of each meeting, in order: a contact's start, and each `repeat_every` it lasts."""
         if self.repeat_every is None:
             return self.start, self.first, self.second
-        counts = self._repeats()
-        contact = np.repeat(np.arange(len(counts)), counts)
-        nth = np.arange(len(contact)) - (np.cumsum(counts) - counts)[contact]
+        contact, nth = count_up(self._repeats())
         time = np.minimum(self.start[contact] + nth * self.repeat_every, self.end[contact])
         order = np.argsort(time, kind="stable")
         return time[order], self.first[contact[order]], self.second[contact[order]]

@@ -1,21 +1,22 @@
 """From a file, folder or DataFrame to a `ContactTrace`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from jaxcache.traces import formats, nodes
+from jaxcache.traces.arrays import SECOND, Bools, Codes
 from jaxcache.traces.contact_trace import ContactTrace
-from jaxcache.traces.intervals import Intervals, from_events, from_snapshots, join
+from jaxcache.traces.intervals import Intervals, from_events, join, snapshot_step
 from jaxcache.traces.legs import find_legs
 from jaxcache.traces.options import ContactOptions
 from jaxcache.traces.proximity import find_contacts
-from jaxcache.traces.reader.cells import SECOND, Bools, Codes
 from jaxcache.traces.reader.labels import as_labels, doubt_case, doubt_odd_ids, numbered
 from jaxcache.traces.reader.rows import Rows
 from jaxcache.traces.reading import Reading
-from jaxcache.traces.window import Window, find_window
+from jaxcache.traces.window import Window, clock, find_window
 
 _APPLIES_TO = dict.fromkeys(("radius", "max_gap", "max_speed", "coordinates"), "positions") | {"step": "snapshots"}
 
@@ -53,17 +54,15 @@ def contacts_in(rows: Rows, reading: Reading) -> ContactTrace:
     else:
         if options.ids is None:
             doubt_odd_ids("ids", labels, "set ids to choose", reading)
-        contacts = _joined(numbers[0], numbers[1], rows, reading)
-        window = find_window(int(contacts.start.min()), int(contacts.end.max()), reading)
+        contacts = _joined(numbers.pop(0), numbers.pop(), rows, reading)
+        window = find_window(contacts.start, contacts.end, reading)
 
     contacts, keep = _choose(contacts, window, labels, reading)
     if options.class_file:
         classes = nodes.file_classes(options.class_file, labels, reading)
     kept = tuple(label for label, chosen in zip(labels, keep, strict=True) if chosen)
     kept_classes = nodes.one_class_each(classes, kept, reading)
-    contacts = contacts.by_start()
-    origin = int(contacts.start[0]) if window.start is None else window.start
-    last = int(contacts.end.max()) if window.end is None else window.end
+    origin, duration = clock(contacts.start, contacts.end, window, reading)
     renumbered = np.cumsum(keep, dtype=np.int32) - 1
     return ContactTrace(
         start=(contacts.start - origin) / SECOND,
@@ -73,7 +72,7 @@ def contacts_in(rows: Rows, reading: Reading) -> ContactTrace:
         labels=kept,
         classes=kept_classes,
         origin=origin / SECOND,
-        duration=(last - origin) / SECOND,
+        duration=duration,
         repeat_every=options.repeat_every,
         reading=reading.finish(kept + (kept_classes or ())),
     )
@@ -82,9 +81,8 @@ def contacts_in(rows: Rows, reading: Reading) -> ContactTrace:
 def _joined(one: Codes, other: Codes, rows: Rows, reading: Reading) -> Intervals:
     """The contacts in rows of intervals, snapshots or events."""
     instants = "time" in rows
-    start = end = rows.pop("time" if instants else "start").to_numpy()
-    if not instants:
-        end = rows.pop("end").to_numpy() if "end" in rows else start + rows.pop("duration").to_numpy()
+    start = np.array(rows.pop("time" if instants else "start"))
+    end = np.array(rows.pop("end")) if "end" in rows else start + (0 if instants else rows.pop("duration").to_numpy())
     reading.facts["rows"] = len(start)
     reading.drop("self-contacts", np.sum(one == other))
     reading.drop("rows that end before they start", np.sum((one != other) & (end < start)))
@@ -97,17 +95,17 @@ def _joined(one: Codes, other: Codes, rows: Rows, reading: Reading) -> Intervals
     found = found if sound.all() else found.take(sound)
     if "state" in rows:
         return from_events(found, up[sound], (one > other)[sound], reading)
-    return from_snapshots(found, reading) if instants else join(found)
+    return join(found, partial(snapshot_step, reading)) if instants else join(found)
 
 
 def _choose(contacts: Intervals, window: Window, labels: tuple[str, ...], reading: Reading) -> tuple[Intervals, Bools]:
     """Apply the window, then `ids`, then `top`. Returns the contacts left and which nodes are."""
     options, before = reading.options, len(contacts.start)
     tracked = "fixes" in reading.facts  # then nodes are known from their positions, whether or not they meet
-    if window.start is not None:
-        contacts = contacts._replace(start=np.maximum(contacts.start, window.start)).take(contacts.end >= window.start)
-    if window.end is not None:
-        contacts = contacts._replace(end=np.minimum(contacts.end, window.end)).take(contacts.start < window.end)
+    if options.start is not None or options.end is not None:
+        contacts = contacts.take((contacts.end >= window[0]) & (contacts.start < window[1]))
+        contacts = contacts._replace(start=contacts.start.clip(*window), end=contacts.end.clip(*window))
+        contacts.sort()
     if options.ids is not None:
         keep = nodes.named_nodes(options.ids, labels, reading)
         contacts = contacts.take(keep[contacts.first] & keep[contacts.second])
@@ -115,9 +113,7 @@ def _choose(contacts: Intervals, window: Window, labels: tuple[str, ...], readin
     if options.ids is None:
         keep = (degrees > 0) | tracked
     if options.top is not None and degrees.any():
-        if options.top > keep.sum():
-            raise reading.error(f"top = {options.top}, but there are only {keep.sum()} nodes; lower it")
-        keep = nodes.busiest(np.where(keep, degrees, -1), options.top)
+        keep = np.isin(np.arange(len(labels)), nodes.busiest(degrees, keep, "top", reading))
         contacts = contacts.take(keep[contacts.first] & keep[contacts.second])
     if not len(contacts.start):
         knobs = [key for key in ("ids", "top", "start", "end") if getattr(options, key) is not None]

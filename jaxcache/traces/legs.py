@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcache.traces.reader.cells import SECOND, Bools, Codes, Floats, Ints
+from jaxcache.traces.arrays import SECOND, Bools, Codes, Floats, Ints, order_by
 from jaxcache.traces.reader.rows import Rows
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.window import Window, find_window
@@ -49,7 +49,7 @@ def find_legs(node: Codes, rows: Rows, reading: Reading) -> Legs:
     fixes = _on_the_globe(node, rows, reading) if unit == "degrees" else _on_the_plane(node, rows)
     if not len(fixes.time):
         raise reading.error("has no usable position")
-    window = find_window(int(fixes.time.min()), int(fixes.time.max()), reading)
+    window = find_window(fixes.time, fixes.time, reading)
     reading.facts |= {"fixes": len(fixes.time), "coordinates": unit, "radius": reading.options.radius or RADIUS}
     _sort(fixes, reading)
     if unit == "metres" and reading.options.coordinates is None:
@@ -60,10 +60,7 @@ def find_legs(node: Codes, rows: Rows, reading: Reading) -> Legs:
         fixes.time[last + np.arange(len(last)) + 1] = fixes.time.max()
     onward = np.append(_followed(fixes, reading), False)[: len(fixes.time)]
     first = np.flatnonzero(onward | ~np.roll(onward, 1))  # a fix on its own is a leg of no length
-    if window.start is not None:
-        first = first[fixes.time[first + onward[first]] >= window.start]
-    if window.end is not None:
-        first = first[fixes.time[first] <= window.end]
+    first = first[(fixes.time[first + onward[first]] >= window[0]) & (fixes.time[first] <= window[1])]
     return Legs(fixes, first[np.argsort(fixes.time[first], kind="stable")], onward, window)
 
 
@@ -93,11 +90,9 @@ def _on_the_globe(node: Codes, rows: Rows, reading: Reading) -> Fixes:
 
 def _sort(fixes: Fixes, reading: Reading) -> None:
     """By node and time, with one fix for each. Of several, the one kept does not depend on the order of the rows."""
-    fixes.keep(np.lexsort((fixes.time, fixes.node)))
+    fixes.keep(order_by(fixes.node, fixes.time, *fixes.place[::-1]))
     again = np.append(False, (np.diff(fixes.node) == 0) & (np.diff(fixes.time) == 0))
-    tied, place = np.flatnonzero(again | np.roll(again, -1)), fixes.place
-    place[:, tied] = place[:, tied[np.lexsort((*place[:, tied], fixes.time[tied], fixes.node[tied]))]]
-    moved = (place[:, again] != place[:, np.roll(again, -1)]).any(axis=0)
+    moved = (fixes.place[:, again] != fixes.place[:, np.roll(again, -1)]).any(axis=0)
     reading.drop("fixes that put a node in a second place at one time", moved.sum())
     fixes.keep(np.flatnonzero(~again))
 

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxcache.errors import suggest
+from jaxcache.traces.arrays import Bools, Codes, Ints
 from jaxcache.traces.options import Options
-from jaxcache.traces.reader.cells import Bools, Codes
 from jaxcache.traces.reader.delimited import read_table
 from jaxcache.traces.reader.files import read_files
 from jaxcache.traces.reader.headings import CONTACT_NAMES, from_header
@@ -45,11 +44,12 @@ def named_nodes(ids: str | int | list[str | int], labels: tuple[str, ...], readi
     return chosen
 
 
-def busiest(counts: NDArray, top: int) -> Bools:
-    """Marks the `top` largest counts. The earlier wins a tie."""
-    chosen = np.zeros(len(counts), bool)
-    chosen[np.argsort(-counts, kind="stable")[:top]] = True
-    return chosen
+def busiest(counts: Ints, among: Bools, option: str, reading: Reading) -> Ints:
+    """Those `among` the counted, from the busiest down, and as many as the option says. The earlier wins a tie."""
+    top = getattr(reading.options, option)
+    if top and top > among.sum():
+        raise reading.error(f"{option} = {top}, but there are only {among.sum()} to choose from; lower it")
+    return np.flatnonzero(among)[np.argsort(-counts[among], kind="stable")[:top]]
 
 
 def column_classes(columns: Iterable[tuple[Codes, pd.Series]], labels: tuple[str, ...]) -> Classes:

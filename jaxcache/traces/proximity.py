@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcache.traces.arrays import SECOND, Codes, Floats, Ints, count_up
 from jaxcache.traces.intervals import Intervals, join
 from jaxcache.traces.legs import Legs
-from jaxcache.traces.reader.cells import SECOND, Codes, Floats, Ints
 from jaxcache.traces.reading import Reading
 
 BATCH = 20_000  # pieces, or pairs of them, worked on at once
@@ -32,11 +32,10 @@ class Moves(NamedTuple):
     @classmethod
     def along(cls, legs: Legs, first: Ints) -> "Moves":
         """The legs that start at these fixes, within the window."""
-        fixes, last, (low, high) = legs.fixes, first + legs.onward[first], legs.window
+        fixes, last = legs.fixes, first + legs.onward[first]
         start, end, place = fixes.time[first], fixes.time[last], fixes.place.take(first, axis=1)
         velocity = (fixes.place.take(last, axis=1) - place) / np.maximum(end - start, 1)
-        moves = cls(fixes.node[first], start, end, place, velocity)
-        return moves.between(start if low is None else low, end if high is None else high)
+        return cls(fixes.node[first], start, end, place, velocity).between(*legs.window)
 
     @property
     def speed(self) -> Floats:
@@ -55,9 +54,9 @@ class Moves(NamedTuple):
 
 
 def find_contacts(legs: Legs, reading: Reading) -> Intervals:
-    radius, found = reading.facts["radius"], [Intervals(*np.zeros((2, 0), np.int32), *np.zeros((2, 0), np.int64))]
+    radius, found = reading.facts["radius"], []
     if not len(legs.first):
-        return found[0]
+        return Intervals.of_all([])
     reach, width, batches = _plan(legs, radius)
     under_way, taken = legs.first[:0], 0
     for low, high, begun in reading.steps(batches, "finding contacts", "batches"):
@@ -65,8 +64,8 @@ def find_contacts(legs: Legs, reading: Reading) -> Intervals:
         under_way = under_way[legs.fixes.time[under_way + legs.onward[under_way]] >= low]
         for pieces, slices in _pieces(Moves.along(legs, under_way).between(low, high), width, reach):
             near = _neighbours(pieces, slices, radius, reach)
-            found.append(join(found[0], *(_in_range(one, other, radius) for one, other in near)))
-    return join(*found)
+            found.append(join(Intervals.of_all(_in_range(one, other, radius) for one, other in near)))
+    return join(Intervals.of_all(found))
 
 
 def _plan(legs: Legs, radius: float) -> tuple[float, int, list[tuple[int, int, int]]]:
@@ -88,21 +87,15 @@ def _dot(one: Floats, other: Floats) -> Floats:
     return (one * other).sum(axis=0)
 
 
-def _count_up(counts: Ints) -> tuple[Ints, Ints]:
-    """Each index `counts` times, and beside it 0, 1, 2 and so on."""
-    index = np.repeat(np.arange(len(counts)), counts)
-    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
-
-
 def _pieces(moves: Moves, width: int, reach: float) -> Iterator[tuple[Moves, Ints]]:
     """The pieces of these moves, and the slice of each. Nodes that stand for long may make too many for one go."""
     first, stop = moves.start // width, moves.end // width + 1
     for low, high in pairwise(np.linspace(first.min(), stop.max(), np.sum(stop - first) // (9 * BATCH) + 2, dtype=int)):
-        index, nth = _count_up(stop.clip(low, high) - first.clip(low, high))
+        index, nth = count_up(stop.clip(low, high) - first.clip(low, high))
         slices = first.clip(low, high)[index] + nth
         sliced = moves.take(index).between(slices * width, (slices + 1) * width)
         parts = ((sliced.end - sliced.start) * sliced.speed // reach).astype(np.int64) + 1
-        index, nth = _count_up(parts)
+        index, nth = count_up(parts)
         start, span, parts = sliced.start[index], (sliced.end - sliced.start)[index], parts[index]
         pieces = sliced.take(index).between(start + span * nth // parts, start + span * (nth + 1) // parts)
         yield from [(pieces, slices[index])] if len(index) else []
@@ -137,7 +130,7 @@ def _sweep(x: Floats, y: Floats, slices: Ints, within: float) -> Iterator[tuple[
     for first, far in ((after, line + within), (beside, line + length + within)):
         counts = np.searchsorted(line, far) - first
         for some in np.array_split(np.arange(len(line)), counts.sum() // (2 * BATCH) + 1):
-            index, nth = _count_up(counts[some])
+            index, nth = count_up(counts[some])
             yield order[some][index], order[first[some][index] + nth]
 
 

@@ -10,7 +10,7 @@ from scipy.special import softmax
 
 from jaxcache.errors import InputError
 from jaxcache.traces import summaries
-from jaxcache.traces.reader.cells import Codes, Floats
+from jaxcache.traces.arrays import Codes, Floats
 
 
 @dataclass(frozen=True, eq=False)

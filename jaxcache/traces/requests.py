@@ -3,16 +3,17 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxcache.traces import formats
+from jaxcache.traces.arrays import SECOND, Codes, Floats, Ints, order_by
 from jaxcache.traces.nodes import busiest
 from jaxcache.traces.options import RequestOptions
-from jaxcache.traces.reader.cells import SECOND, Bools, Codes, Floats, Ints
 from jaxcache.traces.reader.labels import as_labels, doubt_case, doubt_odd_ids, numbered
 from jaxcache.traces.reader.rows import Rows
 from jaxcache.traces.reading import Reading
 from jaxcache.traces.request_log import RequestLog
-from jaxcache.traces.window import find_window
+from jaxcache.traces.window import clock, find_window
 
 _SENT = ["", *map(str, range(200, 300))]  # statuses; a log may leave them out
 
@@ -45,24 +46,25 @@ def requests_in(rows: Rows, reading: Reading) -> RequestLog:
     client, clients = _named_clients(rows, reading) if "client" in rows else _dealt_clients(time, item, reading)
     doubt_odd_ids("items", items, "if those rows are faults, remove them", reading)
 
-    start, end = find_window(int(time.min()), int(time.max()), reading)
-    keep = (time >= (-np.inf if start is None else start)) & (time < (np.inf if end is None else end))
+    window = find_window(time, time, reading)
+    keep = (window[0] <= time) & (time < window[1])
     if not keep.any():
         raise reading.error("no request is left; widen start or end")
-    chosen = _busiest(client[keep], len(clients), "top_clients", reading)
     # A client stays though it asks for none of the items kept, or is dealt no request, so that their number holds.
-    kept_clients = np.flatnonzero(chosen | bool(options.clients and not options.top_clients))
-    keep &= chosen[client]
-    keep &= _busiest(item[keep], len(items), "top_items", reading)[item]
-    counts = np.bincount(item[keep])
-    ranked = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    counts = np.bincount(client[keep], minlength=len(clients))
+    kept_clients = np.sort(busiest(counts, (counts > 0) | bool(options.clients), "top_clients", reading))
+    client = pd.Index(kept_clients).get_indexer(client).astype(np.int32)  # -1 for the others
+    counts = np.bincount(item[keep & (client >= 0)], minlength=len(items))
+    ranked = busiest(counts, counts > 0, "top_items", reading)
     sizes = _item_sizes(item, rows["size"].to_numpy(), ranked, reading) if "size" in rows else None
+    item = pd.Index(ranked).get_indexer(item).astype(np.int32)
+    keep &= (client >= 0) & (item >= 0)
     if not keep.all():
         reading.facts["left_out"] = {"requests": int(np.sum(~keep))}
+        time, client, item = time[keep], client[keep], item[keep]
 
-    time, client, item = time[keep], _renumber(client[keep], kept_clients), _renumber(item[keep], ranked)
-    order = np.lexsort((item, client, time))
-    origin = int(time.min()) if start is None else start
+    order = order_by(time, client, item)
+    origin, duration = clock(time, time, window, reading)
     clients, items = tuple(clients[at] for at in kept_clients), tuple(items[at] for at in ranked)
     return RequestLog(
         time=(time[order] - origin) / SECOND,
@@ -72,7 +74,7 @@ def requests_in(rows: Rows, reading: Reading) -> RequestLog:
         items=items,
         sizes=sizes,
         origin=origin / SECOND,
-        duration=((int(time.max()) if end is None else end) - origin) / SECOND,
+        duration=duration,
         reading=reading.finish(clients + items),
     )
 
@@ -91,24 +93,11 @@ def _dealt_clients(time: Ints, item: Codes, reading: Reading) -> tuple[Codes, tu
     count, seed = reading.options.clients or 1, reading.options.clients_seed or 0
     reading.facts["clients"] = f"none named: dealt at random to {count}" if count > 1 else "none named: all are one's"
     client = np.empty(len(time), np.int32)
-    client[np.lexsort((item, time))] = np.random.default_rng(seed).integers(count, size=len(time))
+    client[order_by(time, item)] = np.random.default_rng(seed).integers(count, size=len(time))
     return client, tuple(map(str, range(1, count + 1)))
 
 
-def _busiest(codes: Codes, count: int, option: str, reading: Reading) -> Bools:
-    counts, top = np.bincount(codes, minlength=count), getattr(reading.options, option)
-    if top is not None and top > np.count_nonzero(counts):
-        raise reading.error(f"{option} = {top}, but there are only {np.count_nonzero(counts)}; lower it")
-    return counts > 0 if top is None else busiest(counts, top)
-
-
-def _renumber(codes: Codes, kept: np.ndarray) -> Codes:
-    numbers = np.zeros(kept.max() + 1, np.int32)
-    numbers[kept] = np.arange(len(kept))
-    return numbers[codes]
-
-
-def _item_sizes(item: Codes, size: Floats, kept: np.ndarray, reading: Reading) -> Floats | None:
+def _item_sizes(item: Codes, size: Floats, kept: Ints, reading: Reading) -> Floats | None:
     """The largest transfer of each item, since others were cut short. An item never sent gets the median."""
     largest = np.zeros(item.max() + 1)
     np.fmax.at(largest, item, size)

@@ -53,7 +53,7 @@ def test_a_window_clips_contacts_and_sets_the_clock(ward, window):
     [
         ({"ids": "1,4"}, "no node '4'"),
         ({"ids": "1,10"}, "no contact is left; widen ids"),
-        ({"top": 5}, "only 4 nodes"),
+        ({"top": 5}, "only 4 to choose"),
         ({"start": 700}, "runs from 100 to 600 s"),
         ({"start": 300, "end": 200}, "end is not after start"),
         ({"start": "noon"}, "is not a time"),
@@ -64,6 +64,14 @@ def test_a_window_clips_contacts_and_sets_the_clock(ward, window):
 def test_bad_choices(ward, options, message):
     with pytest.raises(InputError, match=message):
         read_contacts(ward, **options)
+
+
+def test_a_stray_time_is_announced_until_the_window_settles_it(save):
+    path = save("t,i,j\n0,a,b\n" + "".join(f"{10**6 + 50 * k},a,b\n" for k in range(200)))
+    with pytest.warns(JaxcacheWarning, match="lasts 1,009,950 s, but nearly all is from 1000050 to 1009850"):
+        read_contacts(path, step=0)
+    assert read_contacts(path, step=0, start=10**6).duration == 9950
+    assert read_contacts(path, step=0, start=0, end=1_010_000).duration == 1_010_000
 
 
 def test_a_window_mostly_outside_the_trace_is_announced(ward):

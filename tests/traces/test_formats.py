@@ -1,5 +1,6 @@
 """What all formats promise: to be found by name or by sign, to own up to a guess, and to give advice that works."""
 
+import gc
 import importlib
 import json
 import re
@@ -9,6 +10,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 from click.testing import CliRunner
 
@@ -127,6 +129,27 @@ def test_a_fixed_link_lasts_the_whole_plan(save, listed):
 def test_ids_that_differ_only_in_case_are_told(save):
     with pytest.warns(JaxcacheWarning, match="'ANN' and 'ann' differ only in case"):
         assert read_contacts(save("t,i,j\n0,ANN,bo\n50,ann,bo\n")).nodes == 3
+
+
+def test_a_server_in_place_of_a_video_is_dropped_from_umass(save):
+    videos = [("LLNWD", "clip"), ("GETVIDEO", "ash-v10.ash.youtube.com"), ("GETVIDEO", "clip&origin=a.youtube.com")]
+    path = save("".join(f"{k} 1.1.1.1 2.2.2.2 {word} {video} 3.3.3.3\n" for k, (word, video) in enumerate(videos)))
+    with pytest.warns(JaxcacheWarning, match="a server and no video: 1"):
+        log = read_requests(path)
+    assert (log.items, log.time.tolist()) == (("clip",), [0, 2])
+
+
+def test_the_cells_are_freed_without_the_garbage_collector(save):
+    """Else they add to the peak of memory while the rows are joined."""
+    path = save("".join(f"{100 * k} a b\n" for k in range(20_000)))
+    gc.collect()
+    gc.disable()
+    try:
+        before = pa.total_allocated_bytes()
+        read_contacts(path, step=0)
+        assert pa.total_allocated_bytes() - before < 100_000
+    finally:
+        gc.enable()
 
 
 def test_progress_is_shown_on_standard_error_if_asked_for_and_slow(save, capsys, monkeypatch):

@@ -151,6 +151,18 @@ def test_a_link_that_was_never_up_is_counted(save, listed):
     assert listed(trace) == [("a", "b", 4, 6)]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "00:00:05 CONN 1 2 up\n00:00:06 S M1 1 2\n00:00:25 CONN 1 2 down\n",
+        "% sym positive\n1 2 1970-01-01 00:00:05\n1 2 1970-01-01 00:00:25\n",
+        "a\tcontact\t+5\t+7\t1\t2\t100\n\ta\tcontact\t+7\t+25\t1\t2\t100\n",
+    ],
+)
+def test_a_format_with_a_keyword_takes_clocks_dates_and_indents_like_any_other(save, listed, text):
+    assert listed(read_contacts(save(text))) == [("1", "2", 5, 25)]
+
+
 def test_tabs_mixed_with_spaces_or_around_them(save, listed):
     assert listed(read_contacts(save("% sym positive\n1 2\t1\t500\n"))) == [("1", "2", 500, 500)]
     assert listed(read_contacts(save("Ann Lee\tBo Kim\t500\n"))) == [("Ann Lee", "Bo Kim", 500, 500)]

@@ -73,6 +73,11 @@ def sumo_csv(paths):
     return "timestep_time;vehicle_angle;vehicle_id;vehicle_edge;vehicle_x;vehicle_y\n" + rows
 
 
+def sumo_plain(paths):
+    rows = "".join(f"{time}.00;;;;;;\n{time}.00;{node};{x};{y};90.00;car;1.00\n" for time, node, x, y in fixes(paths))
+    return "time;id;x;y;angle;type;speed\n" + rows
+
+
 def one_movement(paths):
     return f"0 {END} 0 900 0 900\n" + "".join("{} {} {} {}\n".format(*fix) for fix in fixes(paths))
 
@@ -81,7 +86,7 @@ def sumo_geo(paths):
     return sumo_xml(paths, '<fcd-output.geo value="true"/>', METRES)
 
 
-@pytest.mark.parametrize("write", [bonnmotion, ns2, sumo_xml, sumo_geo, sumo_csv, one_movement])
+@pytest.mark.parametrize("write", [bonnmotion, ns2, sumo_xml, sumo_geo, sumo_csv, sumo_plain, one_movement])
 def test_a_simulators_waypoints_are_followed_however_far_apart(save, write):
     paths = random_paths(len(write.__name__), 1500)
     assert_follows(read_contacts(save(write(paths))), paths)
@@ -176,6 +181,20 @@ def test_ns2_scripts_that_leave_something_open(save):
         read_contacts(save("$node_(0) set X_ 0\n$node_($i) set X_ $x\n"))
     with pytest.warns(JaxcacheWarning, match="node 1 is given no place"):
         assert read_contacts(save('$node_(0) set X_ 0\n$ns_ at 0 "$node_(1) setdest 500 0 10"')).duration == 20
+
+
+def test_ns2_moves_that_run_on_long_after_the_last_command_are_told(save):
+    moves = "".join(f'$ns_ at {10 * k} "$node_(1) setdest {1000 * (k % 2)} 0 1"\n' for k in range(6))
+    path = save("$node_(0) set X_ 0\n$node_(1) set X_ 0\n" + moves)
+    with pytest.warns(JaxcacheWarning, match="commands end at 50 s, and moves at 1050; set end"):
+        assert read_contacts(path).duration == 250
+    assert read_contacts(path, end=60).duration == 60
+
+
+def test_bonnmotion_whose_nodes_start_late(save):
+    paths = [path[node % 2 :] for node, path in enumerate(random_paths(0, 600))]
+    path = save(bonnmotion(paths))
+    assert read_contacts(path).digest == read_contacts(path, format="bonnmotion").digest
 
 
 def test_sumo_persons_and_types_in_every_form(save, listed, tmp_path):

@@ -94,6 +94,7 @@ ANY_FILE = {
     "blank lines and comments": lambda text: text.replace("\n", "\n\n# a note, with 1 2 3\n \n"),
     "title": lambda text: "Recorded at the conference of 2009\n\n" + text,
     "tabs": lambda text: text.replace(" ", "\t"),
+    "indented by a tab": lambda text: re.sub(r"(?m)^", "\t", text),
 }
 ANY_TABLE = {
     "commas": lambda text: text.replace(" ", ","),

@@ -18,7 +18,7 @@ from jaxcache.traces.reader.guess import sign_of_requests
 from jaxcache.traces.reader.headings import named_roles
 from jaxcache.traces.reader.layouts import read_fixed, read_loose
 from jaxcache.traces.reader.rows import Rows
-from jaxcache.traces.reader.source import Source
+from jaxcache.traces.reader.source import INDENT, Source
 from jaxcache.traces.reading import Reading, validate
 
 Origin: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -54,7 +54,7 @@ def _recognised(source: Source, model: type[FileOptions]) -> str | None:
     names = [name for name in FORMATS if model is not RequestOptions or _MODULES[name].HOLDS == "requests"]
     if not options.columns or len(source.files) > 1:
         for name in names:
-            if hasattr(_MODULES[name], "SIGN") and re.search(f"(?im)^(?:{_MODULES[name].SIGN})", source.head):
+            if (sign := getattr(_MODULES[name], "SIGN", None)) and re.search(f"(?im)^{INDENT}(?:{sign})", source.head):
                 return name
         for name in names:
             if hasattr(_MODULES[name], "recognises") and _MODULES[name].recognises(source):

@@ -9,20 +9,24 @@ from jaxcache.traces.reader.source import Rows, Source
 HOLDS = "waypoints"
 SIGN = r"#3D\s*$"
 
+_NUMBER = re.compile(r"-?\d+(\.\d*)?([eE]-?\d+)?")
+
 
 def recognises(source: Source) -> bool:
-    """Every node starts at 0. So may a table, but not in lines this long, or with fractions where x and y would be."""
-    lines = first_lines(source.head.encode(), 20)
-    nodes = [line.split() for line in lines if re.fullmatch(r"\s*0(\.0+)?\s[-\d.eE\s]+", line)]
-    if not nodes or len(nodes) < len(lines) or any(len(numbers) % 3 for numbers in nodes[:-1]):  # the last may be cut
+    """Lines of triples whose times rise. Short ones may be a table's, unless all start at 0 and have fractions."""
+    nodes = [line.split() for line in first_lines(source.head.encode(), 20)]
+    if not nodes or not all(_NUMBER.fullmatch(cell) for cells in nodes for cell in cells[:-1]):  # the last may be cut
         return False
-    fractions = all(len(numbers) % 3 == 0 and "." in numbers[1] and "." in numbers[2] for numbers in nodes)
-    fractions = fractions and any(re.search(r"\.0*[1-9]", numbers[2]) for numbers in nodes)  # not ids saved as floats
-    return fractions or max(map(len, nodes)) >= 9
+    times, longest = [[float(time) for time in cells[:-1:3]] for cells in nodes], max(map(len, nodes))
+    if any(len(cells) % 3 for cells in nodes[:-1]) or any(not own or own != sorted(own) for own in times):
+        return False
+    fractions = all(len(cells) % 3 == 0 and "." in cells[1] and "." in cells[2] for cells in nodes)
+    fractions = fractions and any(re.search(r"\.0*[1-9]", cells[2]) for cells in nodes)  # not ids saved as floats
+    return longest >= 15 or (not any(own[0] for own in times) and (fractions or longest >= 9))
 
 
 def read(source: Source) -> Rows:
-    columns = "id,time,x,y,z" if re.search(f"(?im)^{SIGN}", source.head) else "id,time,x,y"
+    columns = "id,time,x,y,z" if re.search(f"(?im){SIGN}", source.head) else "id,time,x,y"
     return source.rows(_waypoints(source, columns.count(",")), columns, "waypoint")
 
 

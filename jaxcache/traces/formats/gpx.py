@@ -6,7 +6,7 @@ from jaxcache.traces.formats._xml import elements
 from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "positions"
-SIGN = r"[ \t]*(?:<[?!][^>]*>\s*)*<(?:\w+:)?gpx[\s>]"
+SIGN = r"(?:<[?!][^>]*>\s*)*<(?:\w+:)?gpx[\s>]"
 
 
 def read(source: Source) -> Rows:

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 
+from jaxcache.traces.arrays import SECOND
 from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "waypoints"
@@ -24,12 +25,17 @@ def read(source: Source) -> Rows:
             commands[node].append((time is not None, float(time or 0), number, *command))
         elif re.match(SIGN, line):
             source.reading.broken(f"line {number}", "moves a node, but not by plain numbers, and Tcl is not run")
-    start = min([0, *(time for own in commands.values() for _, time, *_ in own)])
+    times = [0, *(time for own in commands.values() for _, time, *_ in own)]
+    start = min(times)
     if unplaced := [node for node, own in commands.items() if not any(axis for _, _, _, axis, *_ in own)]:
         source.reading.doubt(f"node {unplaced[0]} is given no place, so it starts at 0, 0; add its X_ and Y_")
     paths = ((node, _path(sorted(own), start)) for node, own in commands.items())
     records = ((line, node, *map(repr, (time, at.real, at.imag))) for node, path in paths for time, at, line in path)
-    return source.rows(records, "id,time,x,y", "line like '$node_(0) set X_ 5'")
+    rows = source.rows(records, "id,time,x,y", "line like '$node_(0) set X_ 5'")
+    arrival = rows["time"].max() / SECOND
+    if source.reading.options.end is None and arrival > 1.2 * max(times) > 0 and len(set(times)) > 2 * len(commands):
+        source.reading.doubt(f"commands end at {max(times):g} s, and moves at {arrival:g}; set end to the run's length")
+    return rows
 
 
 def _path(commands: list[tuple], start: float) -> list[tuple[float, complex, int]]:

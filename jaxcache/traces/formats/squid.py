@@ -6,7 +6,7 @@ from jaxcache.traces.formats._logs import Entry, read_log
 from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "requests"
-SIGN = r'[ "]*(\d{1,19}(?:[.,]\d+)?)\s+-?\d+\s+(\S+)\s+[A-Z_]+/(\d{1,3}|-)\s+(\d{1,18}|-)\s+(\S+)\s+(\S+)'
+SIGN = r"(\d{1,19}(?:[.,]\d+)?)\s+-?\d+\s+(\S+)\s+[A-Z_]+/(\d{1,3}|-)\s+(\d{1,18}|-)\s+(\S+)\s+(\S+)"
 
 
 def read(source: Source) -> Rows:

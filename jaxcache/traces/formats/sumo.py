@@ -14,7 +14,8 @@ from jaxcache.traces.reader.source import Rows, Source
 from jaxcache.traces.reader.table import Table, text_frame
 
 HOLDS = "simulated positions"
-SIGN = r"(?:.*>)?[ \t]*<fcd-export[\s>]|(?=.*\btimestep[_ ]time\b).*\b(?:vehicle|person)[_ ]x\b"
+SIGN = r"(?:.*>[ \t]*)?<fcd-export[\s>]|(?=.*\btimestep[_ ]time\b).*\b(?:vehicle|person)[_ ]x\b"
+SIGN += r"|time\W+id\W+x\W+y\W+(?:z\W+)?angle\W+type\W+speed\b"  # under --output.column-header plain
 
 _ATTRIBUTES = ["id", "x", "y", "type"]
 
@@ -46,5 +47,6 @@ def _records(source: Source) -> Iterator[tuple]:
 def _of_kind(table: Table, kind: str) -> pd.DataFrame:
     """A row with no id is of the other kind, or of a step with nobody in it."""
     places = {heading(name)[0]: at for at, name in enumerate(table.header)}
+    places |= {"timestep" + name if name == "time" else "vehicle" + name: at for name, at in places.items()}  # if plain
     columns = [places.get(name, -1) for name in ("timesteptime", *(kind + name for name in _ATTRIBUTES))]
     return table.frame.reindex(columns=columns).set_axis(range(5), axis=1).dropna(subset=1)

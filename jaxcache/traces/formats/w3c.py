@@ -7,7 +7,7 @@ from jaxcache.traces.reader.lines import split
 from jaxcache.traces.reader.source import Rows, Source
 
 HOLDS = "requests"
-SIGN = r'[ "]*#Fields:.*\bcs-uri'
+SIGN = r"#Fields:.*\bcs-uri"
 
 
 def read(source: Source) -> Rows:

@@ -2,25 +2,16 @@
 
 import re
 import warnings
-from collections.abc import Sized
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
+from jaxcache.traces.arrays import Floats, spaced
 from jaxcache.traces.reading import Reading
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Codes = NDArray[np.int32]
-Bools = NDArray[np.bool_]
-
-SECOND = 1_000_000  # times are whole microseconds until the end, so that "touching" is exact
-UNITS = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10}
 
 SPACERS = "[ '\u2019\u00a0\u202f]"
 _NUMBER = re.compile(rf"[-+\u2212]?(\d+|\d{{1,3}}(([.,]|{SPACERS})\d{{3}})+|(?=[.,]\d))([.,]\d*)?([eE][-+]?\d+)?")
@@ -36,11 +27,6 @@ _DAYS = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y", "%d/%m/%Y", "%m/%d/%Y")
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _OTHER_FORMATS = ["%Y/%m/%d-%H:%M:%S", "%d/%b/%Y:%H:%M:%S %z", "%d/%b/%Y:%H:%M:%S"]  # ION's, and web servers'
 _OTHER_FORMATS += [day + clock for day in _DAYS for clock in _CLOCKS]
-
-
-def spaced(rows: Sized, count: int = 1000) -> slice:
-    """Picks about `count` of the rows, evenly from all over."""
-    return slice(None, None, max(len(rows) // count, 1))
 
 
 def as_text(cell: object) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxcache.traces.reader.cells import Floats, decimal_mark, is_date, is_number, spaced, to_numbers
+from jaxcache.traces.arrays import Floats, spaced
+from jaxcache.traces.reader.cells import decimal_mark, is_date, is_number, to_numbers
 from jaxcache.traces.reader.table import Table
 
 

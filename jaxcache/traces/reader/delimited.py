@@ -181,4 +181,4 @@ def _parse(text: bytes, delimiter: str, width: int, ragged: bool, reading: Readi
     if rows:
         filled = text_frame(((number, *(row + [None] * width)[:width]) for number, row in rows.items()), width)
         frame = pd.concat([frame, filled.drop(wide)]).sort_index()
-    return frame.dropna(how="all")
+    return frame.loc[frame.first_valid_index() :].dropna(how="all")  # the first step spares most tables a copy

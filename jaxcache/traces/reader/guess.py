@@ -10,7 +10,7 @@ from jaxcache.traces.reader.columns import Column, describe
 from jaxcache.traces.reader.headings import CONTACT_NAMES, REQUEST_NAMES, Roles, roles_in, written
 from jaxcache.traces.reader.table import Table
 
-BOUNDS = re.compile(r'(?m)^[ \t"]*(?:-?\d[\d.eE]*+(?:,\d+)??(?:["\t ,;|]+|$)){6,8}$')  # above the ONE's positions
+BOUNDS = re.compile(r'(?m)^[ \t"]*(?:-?\d[\d.eE]*+(?:,\d+)??(?:["\t ,;|]+|$)){6,8}(?:#.*)?$')  # above the ONE's
 INTERVALS = "first,second,start,end"
 _AS_DEMAND = "read it as demand, with format 'requests'"
 

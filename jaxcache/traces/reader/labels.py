@@ -8,7 +8,8 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from jaxcache.traces.reader.cells import Codes, as_text
+from jaxcache.traces.arrays import Codes
+from jaxcache.traces.reader.cells import as_text
 from jaxcache.traces.reading import Reading
 
 _FLOAT_ID = re.compile(r"[0-9]{1,18}(\.0+)?|[0-9](\.[0-9]+[eE]\+?|[eE]\+)[01]?[0-9]")
@@ -40,14 +41,14 @@ def numbered(*columns: pd.Series) -> tuple[list[Codes], tuple[str, ...]]:
 
     They stay as written, unless all are whole numbers and some were saved as floats, like 7.0 or 7.00e+00.
     """
-    used = {name for column in columns for name in column.cat.categories[pd.unique(column.array.codes)]}
-    plain = {name: name for name in used}
-    if all(name.isdecimal() or (_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0) for name in used):
-        plain = {name: str(int(Decimal(name))) if not name.isdecimal() else name for name in used}
-    numbers = {label: number for number, label in enumerate(natural_order(set(plain.values())))}
-    by_code = ([numbers[plain[name]] if name in used else -1 for name in column.cat.categories] for column in columns)
-    codes = [np.array(own, np.int32)[column.array.codes] for own, column in zip(by_code, columns, strict=True)]
-    return codes, tuple(numbers)
+    used = pd.unique(np.concatenate([column.cat.categories[pd.unique(column.array.codes)] for column in columns]))
+    marked = [name for name in used if not name.isdecimal()]
+    plain = used
+    if marked and all(_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0 for name in marked):
+        plain = np.array([name if name.isdecimal() else str(int(Decimal(name))) for name in used], object)
+    labels = natural_order(pd.unique(plain))
+    numbers, known = pd.Index(labels, object).get_indexer(plain).astype(np.int32), pd.Index(used, object)
+    return [numbers[known.get_indexer(column.cat.categories)][column.array.codes] for column in columns], tuple(labels)
 
 
 def doubt_odd_ids(kind: str, labels: tuple[str, ...], mend: str, reading: Reading) -> None:

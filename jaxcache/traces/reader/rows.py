@@ -8,8 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxcache.traces.arrays import LARGEST, SECOND, UNITS, Bools, Floats, spaced
 from jaxcache.traces.reader import cells
-from jaxcache.traces.reader.cells import SECOND, SPACERS, UNITS, Bools, Floats, spaced
+from jaxcache.traces.reader.cells import SPACERS
 from jaxcache.traces.reader.headings import Roles, heading
 from jaxcache.traces.reader.labels import as_labels
 from jaxcache.traces.reader.table import Table
@@ -21,7 +22,6 @@ TIMES = ("time", "start", "end", "duration")
 _PLACES = ("latitude", "longitude", "x", "y", "z")
 _IDS = ("first", "second", "id", "client", "item")
 _KINDS = dict.fromkeys(TIMES, "a time") | dict.fromkeys(_IDS, "an id") | {"state": "up or down"}
-_LARGEST = 2.0**61  # so that sums and differences of two times, in microseconds, stay within 64 bits
 _GROUPED_ID = re.compile(rf"[1-9][0-9]{{0,2}}([.,]|{SPACERS})[0-9]{{3}}(\1[0-9]{{3}})?")  # never an IP address
 
 
@@ -42,7 +42,7 @@ def read_rows(table: Table, roles: Roles) -> Rows:
     numbers = {role: _numbers(raw[role], decimal) for role in _PLACES if role in roles}
     numbers |= _times(table, roles, raw, dated, decimal)
     faults = {role: _is_bad_label(role, column) for role, column in labels.items()}
-    faults |= {role: ~(np.abs(values) < _LARGEST) for role, values in numbers.items()}
+    faults |= {role: ~(np.abs(values) < LARGEST) for role, values in numbers.items()}
     if "size" in roles:
         numbers["size"], faults["size"] = _sizes(raw["size"])
     sound = _sound(table, roles, raw, faults)
@@ -113,7 +113,7 @@ def _sizes(column: pd.Series) -> tuple[Floats, Bools]:
     text = as_labels(column, lambda name: re.sub(r"[.,](?=\d{3}\b)", "", name).replace(",", "."))
     sizes = cells.to_numbers(pa.array(text.categories, pa.string()), ".")
     unknown = text.categories.str.lower().isin(["", "-", "na", "n/a", "nan", "null"])
-    return sizes[text.codes], ~(unknown | ((sizes >= 0) & (sizes < _LARGEST)))[text.codes]
+    return sizes[text.codes], ~(unknown | ((sizes >= 0) & (sizes < LARGEST)))[text.codes]
 
 
 def _times(table: Table, roles: Roles, raw: pd.DataFrame, dated: list[str], decimal: str) -> dict[str, Floats]:

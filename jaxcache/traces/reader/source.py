@@ -19,7 +19,8 @@ from jaxcache.traces.reader.rows import Rows, read_rows
 from jaxcache.traces.reader.table import Table, text_frame
 from jaxcache.traces.reading import Reading
 
-APART = r"""["\t ,;|]+"""  # between two words, however the file was saved
+INDENT = r"""["\t ]*+"""  # before the first word of a line, however the file was saved
+APART = r"""["\t ,;|]+"""  # between two words
 
 
 @dataclass
@@ -51,7 +52,7 @@ class Source:
     @cached_property
     def head(self) -> str:
         """How the largest file starts."""
-        content = self.largest.content
+        content = (self.largest if len(self.files) > 1 else self).content
         if isinstance(content, bytes):
             return content[:LINE_LIMIT].decode(errors="ignore")
         return content[:9].to_csv(index=False)
@@ -68,12 +69,13 @@ class Source:
         """The lines that start like `wanted`. After the first of them, any other must start like `others`."""
         if not isinstance(self.content, bytes) or self.reading.options.columns:
             return self.table
-        if not (first := re.search(f"(?im)^{wanted}".encode(), self.text)):
+        if not (first := re.search(f"(?im)^{INDENT}{wanted}".encode(), self.text)):
             raise self.reading.error(f"has no line like {example!r}; check format")
-        unknown = re.compile(rf"(?im)\n(?!{wanted}|{others}|{COMMENT.pattern}|(?:{APART})?$)".encode())
+        unknown = re.compile(rf"(?im)\n(?!{INDENT}(?:{wanted}|{others}|(?:{APART})?$)|{COMMENT.pattern})".encode())
         if odd := [found.end() for found in unknown.finditer(self.text, first.start())]:
             self.reading.broken(f"line {line_at(self.text, odd[0])}", "is not a line of this format", len(odd))
-        return read_table(re.sub(f"(?im)^(?!{wanted}).+".encode(), b"", self.text), self.reading, width=width)
+        text = re.sub(rf"(?i)\n(?:(?!{INDENT}{wanted}).+|[ \t]+)".encode(), b"\n", b"\n" + self.text)[1:]
+        return read_table(text, self.reading, width=width)
 
     def lines(self, ends: bytes = b"\n") -> Iterator[tuple[int, str]]:
         """The lines that are not blank, with their numbers. The limit on their length runs between `ends`."""
@@ -95,7 +97,7 @@ class Source:
     def _part(self, name: str) -> "Source":
         """One of the files. It shares the record of the reading, and is named in errors."""
         own = replace(self.reading, name=f"{self.reading.name}/{name}", progress=False)
-        return Source({name: self.files[name]}, own) if len(self.files) > 1 else self
+        return Source({name: self.files[name]}, own)
 
     def tracks(self, node_of: Callable[[PurePosixPath], str], read: Callable[["Source"], Rows | None]) -> Rows:
         """The positions in all files. Each is of the node that its path names, and is forgotten once it is read."""

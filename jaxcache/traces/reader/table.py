@@ -45,9 +45,9 @@ class Table:
     @cached_property
     def sample(self) -> list[list[str]]:
         """Each column's cells, in the first rows and in others from all over."""
-        count = len(self.frame)
-        rows = np.r_[0 : min(count, 300), 300 : count : max(count // 500, 1)]
-        return [list(map(as_text, column.array.take(rows).astype(object))) for _, column in self.frame.items()]
+        rows = np.zeros(len(self.frame), bool)
+        rows[:300] = rows[300 :: max(len(rows) // 500, 1)] = True
+        return [list(map(as_text, column.array[rows].astype(object))) for _, column in self.frame.items()]
 
     def find_column(self, column: str | int, option: str) -> int:
         """The column that an option names by its heading, or by its number from 1."""
