@@ -121,7 +121,7 @@ def _sweep(x: Floats, y: Floats, slices: Ints, within: float) -> Iterator[tuple[
     The ground is cut into strips that wide, and the strips of all slices are laid end to end on one line. There a
     point's neighbours lie in two runs: just after it, and beside it in the next strip.
     """
-    strips, strip = np.unique(slices * (np.ptp(y) // within + 3) + y // within, return_inverse=True)
+    strips, strip = np.unique(slices * (np.ptp(y) // within + 3) + np.floor(y / within), return_inverse=True)
     strip = np.cumsum(np.minimum(np.diff(strips, prepend=strips[0]), 2))[strip]  # one empty strip stands for many
     length = np.ptp(x) + 2 * within
     order = np.argsort(strip * length + x)

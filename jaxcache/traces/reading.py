@@ -1,6 +1,7 @@
 """The record of how one source was read."""
 
 import io
+import time
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from tqdm import tqdm
 from jaxcache.errors import InputError, JaxcacheWarning, suggest
 from jaxcache.traces.options import FileOptions, Options
 
-PATIENCE = 2  # seconds before progress is shown
+PATIENCE = 2  # seconds of a read before its progress is shown
 
 Step = TypeVar("Step")
 
@@ -42,6 +43,7 @@ class Reading:
     dropped: dict[str, int] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     guessed_encodings: list[str] = field(default_factory=list)
+    began: float = field(default_factory=time.monotonic)
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.name}: {message}")
@@ -62,14 +64,17 @@ class Reading:
         first = next((what for what in self.dropped if what.startswith("broken")), f"broken lines, from {where}")
         self.drop(first, count)
 
+    @property
+    def _bar(self) -> dict[str, Any]:
+        return {"leave": False, "delay": max(self.began + PATIENCE - time.monotonic(), 0), "disable": not self.progress}
+
     def steps(self, steps: Iterable[Step], doing: str, unit: str) -> Iterable[Step]:
-        """`steps`, with a bar on standard error if progress was asked for and they take a while."""
-        return tqdm(steps, doing, unit=f" {unit}", leave=False, delay=PATIENCE) if self.progress else steps
+        """`steps`, with a bar on standard error if progress was asked for and the read takes a while."""
+        return tqdm(steps, doing, unit=f" {unit}", **self._bar)
 
     def watched(self, data: bytes) -> Any:
         """`data` as a file to open, with such a bar."""
-        bar = {"desc": "reading", "leave": False, "delay": PATIENCE, "disable": not self.progress}
-        return tqdm.wrapattr(io.BytesIO(data), "read", len(data), **bar)
+        return tqdm.wrapattr(io.BytesIO(data), "read", len(data), desc="reading", **self._bar)
 
     def finish(self, names: tuple[str, ...]) -> dict[str, Any]:
         """Warn of what a user must know, and return the record. `names` is the text that reached the result."""

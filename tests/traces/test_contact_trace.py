@@ -92,6 +92,19 @@ def test_classes_from_a_side_file(ward, save, text, options):
     assert read_contacts(ward, class_file=save(text), **options).classes == ("A", "B", "A", "NA")
 
 
+@pytest.mark.parametrize(
+    ("text", "column", "message"),
+    [
+        ("1\n2\n3\n10\n", None, "needs two columns"),
+        ("1 x\n2 x\n3 y\n10 y\n", 1, "column 1 holds the ids"),
+        ("1 x\n2 x\n3 y\n10 y\n", [1, 2], "has one column of classes"),
+    ],
+)
+def test_a_bad_class_file(ward, save, text, column, message):
+    with pytest.raises(InputError, match=message):
+        read_contacts(ward, class_file=save(text), class_column=column)
+
+
 def test_classes_from_named_columns(save):
     path = save("t,i,j,team_of_i,team_of_j\n0,a,b,x,y\n0,c,a,y,x\n")
     assert read_contacts(path).classes is None

@@ -131,6 +131,13 @@ def test_ids_that_differ_only_in_case_are_told(save):
         assert read_contacts(save("t,i,j\n0,ANN,bo\n50,ann,bo\n")).nodes == 3
 
 
+def test_twitters_log_under_a_header(save):
+    rows = "0,k1,5,120,3,get,0\n9,k2,5,70,4,set,60\n"
+    headed = save("time,key,key_size,value_size,client_id,operation,ttl\n" + rows)
+    assert read_requests(headed).digest == read_requests(save(rows)).digest
+    assert read_requests(headed).sizes.tolist() == [120, 70]
+
+
 def test_a_server_in_place_of_a_video_is_dropped_from_umass(save):
     videos = [("LLNWD", "clip"), ("GETVIDEO", "ash-v10.ash.youtube.com"), ("GETVIDEO", "clip&origin=a.youtube.com")]
     path = save("".join(f"{k} 1.1.1.1 2.2.2.2 {word} {video} 3.3.3.3\n" for k, (word, video) in enumerate(videos)))

@@ -276,6 +276,12 @@ def test_a_broken_line_is_named_or_skipped_on_request(save, text, line):
     [
         ("", {}, "has no data"),
         ("t,i,j\n", {}, "no rows"),
+        ("t,i,j\nsoon,a,b\n", {"skip_broken": True}, r"no contacts \(broken lines"),
+        ("t,i,j\n2020-01-01,a,b\n", {"date_format": "%Q"}, "date_format: .*write it like"),
+        ("20 a b\n", {"columns": "time=1,first=2,second=2"}, "given two roles"),
+        ("p,q,r,time\n100,a,b,7\n200,a,c,7\n", {}, "does not name the two nodes"),
+        ("100 150 1 2\n200 260 1 3\n300 390 2 3\n", {}, "either pair of columns may be the times"),
+        ("0 1 5 9\n0 2 7 3\n0 3 8 2\n10 1 6 9\n10 2 7 4\n10 3 9 2\n", {}, "look like positions"),
         ("1 2\n2 3\n", {}, "needs two nodes and a time"),
         ("20 1 1\n", {"format": "snapshots"}, r"no contacts \(self-contacts: 1\)"),
         ("20 a b\n", {"tops": 2}, "did you mean 'top'"),
@@ -382,6 +388,24 @@ def test_ids_keep_their_text_in_natural_order(save):
 def test_headers_of_bluetooth_and_telephone_studies(save, listed, text):
     expected = [("1", "2", 7, 7), ("1", "2", 120, 120), ("1", "3", 90, 90), ("2", "3", 50, 50)]
     assert listed(read_contacts(save(text))) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "contact"),
+    [
+        ("date,i,j\n1970-01-02,a,b\n", ("a", "b", 86400, 86400)),
+        ("t,i,j,status\n5,a,b,seen\n", ("a", "b", 5, 5)),
+        ("observer,seen,first,last\na,b,5,9\n", ("a", "b", 5, 9)),
+        ("p,q,r,duration\na,b,5,9\n", ("a", "b", 5, 14)),
+    ],
+)
+def test_headings_that_mean_something_else_beside_others(save, listed, text, contact):
+    assert listed(read_contacts(save(text))) == [contact]
+
+
+def test_ion_commands_that_are_not_applied_are_told(save):
+    with pytest.warns(JaxcacheWarning, match="change or delete a contact were not applied"):
+        assert read_contacts(save("a contact +5 +9 1 2 100\nd contact +5 1 2\n")).duration == 4
 
 
 def test_weights_that_no_comment_vouches_for_are_announced(save):

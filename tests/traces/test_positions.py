@@ -105,7 +105,15 @@ def test_a_folder_of_cabs_plain_or_packed(tmp_path, listed):
 
 def test_a_movement_file_of_the_one(save, listed):
     path = save("0 20 0 500 0 500 0 0\n0 p0 0 0\n0 p1 30 0\n10 p0 0 0\n10 p1 10 0\n20 p0 0 0\n20 p1 30 0\n")
-    assert listed(read_contacts(path, radius=20)) == [("p0", "p1", 5, 15)]
+    for form in (None, "positions"):
+        assert listed(read_contacts(path, radius=20, format=form)) == [("p0", "p1", 5, 15)]
+
+
+@pytest.mark.parametrize(("gap", "speed", "doubt"), [(400, 1, "gaps up to 1200 s"), (10, 100, "up to 300 m/s")])
+def test_the_limits_stretch_to_rare_fixes_and_fast_nodes(listed, gap, speed, doubt):
+    side_by_side = {node: [(gap * k, speed * gap * k, y) for k in range(12)] for node, y in (("a", 0), ("b", 50))}
+    with pytest.warns(JaxcacheWarning, match=doubt):
+        assert listed(read_contacts(table(**side_by_side))) == [("a", "b", 0, 11 * gap)]
 
 
 def test_coordinates_that_cannot_be(listed):

@@ -47,8 +47,9 @@ def numbered(*columns: pd.Series) -> tuple[list[Codes], tuple[str, ...]]:
     if marked and all(_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0 for name in marked):
         plain = np.array([name if name.isdecimal() else str(int(Decimal(name))) for name in used], object)
     labels = natural_order(pd.unique(plain))
-    numbers, known = pd.Index(labels, object).get_indexer(plain).astype(np.int32), pd.Index(used, object)
-    return [numbers[known.get_indexer(column.cat.categories)][column.array.codes] for column in columns], tuple(labels)
+    numbers = pd.Series(pd.Index(labels, object).get_indexer(plain), pd.Index(used, object), np.int32)
+    by_code = [numbers.reindex(column.cat.categories, fill_value=-1).to_numpy() for column in columns]
+    return [own[column.array.codes] for own, column in zip(by_code, columns, strict=True)], tuple(labels)
 
 
 def doubt_odd_ids(kind: str, labels: tuple[str, ...], mend: str, reading: Reading) -> None:

@@ -37,7 +37,8 @@ def read_rows(table: Table, roles: Roles) -> Rows:
     dated = [role for role in TIMES if role in roles and _holds_dates(table, role, roles[role])]
     decimal = table.decimal or _decimal_mark(table, {role: roles[role] for role in written if role not in dated})
 
-    labels = {role: as_labels(raw[role]) for role in roles if role not in (*TIMES, *_PLACES, "size", "date")}
+    labelled = [role for role in roles if role not in (*TIMES, *_PLACES, "size", "date")]
+    labels = {role: as_labels(raw[role]) for role in reading.steps(labelled, "numbering", "columns")}
     labels |= _without_thousands_marks({role: labels[role] for role in _IDS if role in roles}, decimal, reading)
     numbers = {role: _numbers(raw[role], decimal) for role in _PLACES if role in roles}
     numbers |= _times(table, roles, raw, dated, decimal)
