@@ -11,9 +11,9 @@ SIGN = r'[^\[\n#]+\[[^\]]{10,40}\][ \t]+".*"[ \t]+(?:\d{3}|-)[ \t]+[-\d]'
 _LINE = re.compile(
     r"(?:(?:\S+:\d+|[\w.-]*[A-Za-z](?=\s+[^\s-]\S*\s+-\s))\s+(?=\S+\s+\S+\s+\S+\s+\[))?"
     r"(?P<client>[^\s,]+),?\s[^\[]*\[(?P<time>[^\]]{10,40})\]\s+"
-    r'"(?P<request>.*?)"\s+(?P<status>\d{3}|-)\s+(?P<size>\d{1,18}|-)(?:\s|$)'
+    r'"(?P<request>[^"]*(?:"[^"]*)*?)"\s+(?P<status>\d{3}|-)\s+(?P<size>\d{1,18}|-)(?:\s|$)'
 )
-_REQUEST = re.compile(r"\s*([A-Za-z_]+)\s+(\S.*?)(?:\sHTTP/\S*)?\s*")
+_REQUEST = re.compile(r"\s*([A-Za-z_]+)\s+(\S+(?:\s+\S+)*?)(?:\s+HTTP/\S*)?\s*")
 
 
 def read(source: Source) -> Rows:

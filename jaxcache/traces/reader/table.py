@@ -82,7 +82,7 @@ class Table:
 def text_frame(records: Iterable[Sequence], width: int) -> pd.DataFrame:
     """Records of a line's number and then its cells, held compactly."""
     schema, records = pa.schema({"line": pa.int64()} | {str(at): pa.string() for at in range(width)}), iter(records)
-    batches = iter(lambda: list(zip(*islice(records, 100_000), strict=True)), [])
+    batches = iter(lambda: list(zip(*islice(records, 5000), strict=True)), [])
     table = pa.Table.from_batches([pa.record_batch(batch, schema=schema) for batch in batches], schema)
     frame = table.drop_columns("line").to_pandas(types_mapper=pd.ArrowDtype)
     return frame.rename(columns=int).set_axis(table["line"].to_numpy())
