@@ -46,7 +46,10 @@ class Legs(NamedTuple):
 def find_legs(node: Codes, rows: Rows, reading: Reading) -> Legs:
     """Empties `rows`."""
     unit = "degrees" if "latitude" in rows else reading.options.coordinates or "metres"
-    fixes = _on_the_globe(node, rows, reading) if unit == "degrees" else _on_the_plane(node, rows)
+    axes = ("longitude", "latitude") if "latitude" in rows else ("x", "y", "z")
+    fixes = Fixes(node, rows.pop("time").to_numpy(), np.stack([rows.pop(axis) for axis in axes if axis in rows]))
+    if unit == "degrees":
+        _lay_on_the_globe(fixes, reading)
     if not len(fixes.time):
         raise reading.error("has no usable position")
     window = find_window(fixes.time, fixes.time, reading)
@@ -64,13 +67,9 @@ def find_legs(node: Codes, rows: Rows, reading: Reading) -> Legs:
     return Legs(fixes, first[np.argsort(fixes.time[first], kind="stable")], onward, window)
 
 
-def _on_the_plane(node: Codes, rows: Rows) -> Fixes:
-    return Fixes(node, rows.pop("time").to_numpy(), np.stack([rows.pop(axis) for axis in "xyz" if axis in rows]))
-
-
-def _on_the_globe(node: Codes, rows: Rows, reading: Reading) -> Fixes:
-    """Fixes in three dimensions, where short straight distances are right at any latitude and across the date line."""
-    north, east = (rows.pop(role).to_numpy() for role in (("latitude", "longitude") if "latitude" in rows else "yx"))
+def _lay_on_the_globe(fixes: Fixes, reading: Reading) -> None:
+    """Degrees to three dimensions, where short straight distances are right at any latitude and over the date line."""
+    east, north = fixes.place[:2]
     outside = (np.abs(north) > 90) | (np.abs(east) > 360)
     if 2 * outside.sum() > len(outside):
         mend = "remove coordinates" if reading.options.coordinates else "set columns to swap them, or to x and y"
@@ -78,14 +77,10 @@ def _on_the_globe(node: Codes, rows: Rows, reading: Reading) -> Fixes:
     unset = (north == 0) & (east == 0)  # what a receiver reports with no fix, unless the trace is near there
     unset &= np.abs(north[~unset]).min(initial=90) + np.abs(east[~unset]).min(initial=180) > 1
     reading.drop("fixes off the globe or at 0, 0", np.sum(outside | unset))
-    north, east = np.radians(north), np.radians(east)
-    fixes = Fixes(node, rows.pop("time").to_numpy(), np.empty((3, len(node))))
-    fixes.place[0] = np.cos(north) * np.cos(east) * EARTH_RADIUS
-    fixes.place[1] = np.cos(north) * np.sin(east) * EARTH_RADIUS
-    fixes.place[2] = np.sin(north) * EARTH_RADIUS
-    del north, east
     fixes.keep(np.flatnonzero(~outside & ~unset))
-    return fixes
+    east, north = np.radians(fixes.place[:2], out=fixes.place[:2])
+    fixes.place = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    fixes.place *= EARTH_RADIUS
 
 
 def _sort(fixes: Fixes, reading: Reading) -> None:

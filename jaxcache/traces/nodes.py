@@ -21,26 +21,24 @@ from jaxcache.traces.reading import Reading
 
 Classes = dict[str, set[str]]  # every class that a source gives each node
 
+_ID = r"(\D*)(\d{1,30})"
+
 
 def named_nodes(ids: str | int | list[str | int], labels: tuple[str, ...], reading: Reading) -> Bools:
     """Which nodes `ids` names. An entry is an id if the trace has it, and else a range such as 21-98 or n1-n9."""
     entries = ids if isinstance(ids, list) else str(ids).split(",")
     numbers = {label: number for number, label in enumerate(labels)}
-    parts = [re.fullmatch(r"(\D*)(\d{1,30})", label) for label in labels]
+    numbered_ids = [(at, found) for at, label in enumerate(labels) if (found := re.fullmatch(_ID, label))]
     chosen = np.zeros(len(labels), bool)
     for entry in (str(entry).strip() for entry in entries):
-        if entry in numbers:
-            chosen[numbers[entry]] = True
-            continue
-        span = re.fullmatch(r"(\D*)(\d{1,30})\s*(?:-|\u2013|\.\.)\s*\1?(\d{1,30})", entry)
-        inside = [
-            bool(span and part and part[1] == span[1] and int(span[2]) <= int(part[2]) <= int(span[3]))
-            for part in parts
-        ]
-        if not any(inside):
+        inside = [numbers[entry]] if entry in numbers else []
+        if not inside and (span := re.fullmatch(rf"{_ID}\s*(?:-|\u2013|\.\.)\s*\1?(\d{{1,30}})", entry)):
+            prefix, low, high = span[1], int(span[2]), int(span[3])
+            inside = [at for at, found in numbered_ids if found[1] == prefix and low <= int(found[2]) <= high]
+        if not inside:
             mend = suggest(entry, labels) if len(labels) <= 12 else f"its ids run from {labels[0]} to {labels[-1]}"
             raise reading.error(f"ids: the trace has no node {entry!r}; {mend}")
-        chosen |= inside
+        chosen[inside] = True
     return chosen
 
 

@@ -1,4 +1,4 @@
-"""Reading contacts and positions, beside `pandas.read_csv` on the same files."""
+"""Reading contacts, positions and requests, beside `pandas.read_csv` on the same files."""
 
 import bz2
 import tempfile
@@ -15,14 +15,14 @@ from common import Row, in_new_process, middle, middle_row, peak_megabytes
 from pyarrow import csv
 
 from jaxcache.errors import InputError
-from jaxcache.traces import read_contacts
+from jaxcache.traces import read_contacts, read_requests
 
 NODES = 500
 
 
 def save(path: Path, *columns: np.ndarray) -> None:
     table = pa.table({str(at): column for at, column in enumerate(columns)})
-    csv.write_csv(table, path, csv.WriteOptions(include_header=False, delimiter=" "))
+    csv.write_csv(table, path, csv.WriteOptions(include_header=False, delimiter=" ", quoting_style="none"))
 
 
 def write_contacts(path: Path, layout: str, rows: int) -> None:
@@ -31,10 +31,30 @@ def write_contacts(path: Path, layout: str, rows: int) -> None:
     first = generator.integers(NODES, size=rows)
     second = (first + generator.integers(1, NODES, size=rows)) % NODES
     start = 1_200_000_000 + 20 * np.sort(generator.integers(rows // 100, size=rows))
-    if layout == "intervals":
-        save(path, first, second, start, start + generator.integers(300, size=rows))
-    else:
+    end = start + generator.integers(300, size=rows)
+    if layout == "snapshots":
         save(path, start, first, second)
+    elif layout == "intervals":
+        save(path, first, second, start, end)
+    else:  # every other contact comes up and goes down
+        clock = np.concatenate([start[::2], end[::2]])
+        order = np.argsort(clock, kind="stable")
+        contact, state = 2 * (order % (rows // 2)), np.where(order < rows // 2, "up", "down")
+        save(path, clock[order], np.full(rows, "CONN"), first[contact], second[contact], state)
+
+
+def write_requests(path: Path, layout: str, rows: int) -> None:
+    """Requests for 100,000 items, which are popular as in Zipf's law."""
+    generator = np.random.default_rng(0)
+    clock = 1_200_000_000 + np.sort(generator.integers(rows // 10, size=rows))
+    client, item = generator.integers(NODES, size=rows), (100_000 ** generator.random(rows)).astype(int)
+    if layout == "table":
+        save(path, clock, client, item)
+        path.write_bytes(b"time client item\n" + path.read_bytes())
+    else:
+        dates = pd.to_datetime(clock, unit="s").strftime("%d/%b/%Y:%H:%M:%S")
+        lines = map('host{} - - [{} +0000] "GET /{}.html HTTP/1.0" 200 999\n'.format, client, dates, item)
+        path.write_text("".join(lines))
 
 
 def write_cabs(folder: Path, fixes: int) -> None:
@@ -56,30 +76,34 @@ def write_cabs(folder: Path, fixes: int) -> None:
         )
 
 
-def parse(path: Path) -> None:
+def parse(path: Path, header: int | None) -> None:
     for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-        pd.read_csv(file, sep=" ", header=None)
+        pd.read_csv(file, sep=" ", header=header)
 
 
-def count_contacts(path: Path) -> int:
+def count_contacts(path: Path) -> str:
     with warnings.catch_warnings(action="ignore"):
-        return len(read_contacts(path).start)
+        return f"{len(read_contacts(path).start):,} contacts"
 
 
-def first_call(read: Callable[[Path], int | None], path: Path) -> tuple[float, float, int | None]:
+def count_items(path: Path) -> str:
+    return f"{len(read_requests(path).items):,} items"
+
+
+def first_call(read: Callable[..., object], *arguments: object) -> tuple[float, float, object]:
     """Seconds, peak gigabytes and the result."""
     start = time.perf_counter()
-    result = read(path)
+    result = read(*arguments)
     return time.perf_counter() - start, peak_megabytes() / 1000, result
 
 
-def compare(case: str, path: Path, repeats: int) -> Row:
+def compare(case: str, count: Callable[[Path], str], path: Path, repeats: int, header: int | None = None) -> Row:
     """Each call has a new process, as a user's has, with fresh memory and a peak of its own."""
 
     def once() -> Row:
-        seconds, memory, contacts = in_new_process(first_call, count_contacts, path)
-        note = f"against pandas.read_csv; {contacts:,} contacts; peak memory {memory:.2f} GB"
-        return Row(case, seconds, in_new_process(first_call, parse, path)[0], "s", note)
+        seconds, memory, found = in_new_process(first_call, count, path)
+        note = f"against pandas.read_csv; {found}; peak memory {memory:.2f} GB"
+        return Row(case, seconds, in_new_process(first_call, parse, path, header)[0], "s", note)
 
     return middle_row(once() for _ in range(repeats))
 
@@ -96,11 +120,15 @@ def run(quick: bool) -> Iterator[Row]:
     rows, repeats = (100_000, 1) if quick else (10_000_000, 3)
     with tempfile.TemporaryDirectory() as folder:
         path, cabs = Path(folder) / "contacts.txt", Path(folder) / "cabs"
-        for layout in ("snapshots", "intervals"):
+        for layout in ("snapshots", "intervals", "events"):
             write_contacts(path, layout, rows)
-            yield compare(f"read {rows:,} rows of {layout}", path, repeats)
+            yield compare(f"read {rows:,} rows of {layout}", count_contacts, path, repeats)
         write_cabs(cabs, rows)
-        yield compare(f"read {rows:,} fixes of {NODES} moving nodes", cabs, repeats)
+        yield compare(f"read {rows:,} fixes of {NODES} moving nodes", count_contacts, cabs, repeats)
+        write_requests(path, "table", rows)
+        yield compare(f"read {rows:,} requests from a table", count_items, path, repeats, header=0)
+        write_requests(path, "log", rows // 10)
+        yield compare(f"read {rows // 10:,} requests from a web server's log", count_items, path, repeats)
 
         path.write_bytes(bz2.compress(b"20 1 2\n" * 100_000) * 15_000)
         yield Row("refuse a bomb of 10 GB", middle(partial(refuse, path)), None, "s")
