@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -104,16 +105,21 @@ def _by_best_format(cells: pd.Series, reading: Reading) -> Floats:
     if _CLOCK.fullmatch(sample.iloc[0]):
         clocks = cells.where(cells.str.count(":") == 2, cells + ":00")
         return to_microseconds(pd.to_timedelta(clocks, errors="coerce"))
-    fits = {form: int(np.isfinite(_by_format(sample, form)).sum()) for form in _formats(sample)}
-    readings = {form: _by_format(cells, form) for form, fit in fits.items() if fit == max(fits.values())}
-    best = max(readings, key=lambda form: np.isfinite(readings[form]).sum())
-    for form, other in readings.items():
-        differ = np.flatnonzero(np.abs(other - readings[best]) > 0)
-        if len(differ) and np.isfinite(other).sum() == np.isfinite(readings[best]).sum():
-            mend = f"set date_format to {best!r} or {form!r}"
-            raise reading.error(f"the date {cells.iloc[differ[0]]!r} may have its day or its month first; {mend}")
+    candidates = _fittest(sample, _formats(sample))
+    (best, times), *rivals = _fittest(cells, candidates).items()
+    for rival, other in rivals:
+        if len(unclear := cells[np.abs(other - times) > 0]):
+            mend = f"set date_format to {best!r} or {rival!r}"
+            raise reading.error(f"the date {unclear.iloc[0]!r} may have its day or its month first; {mend}")
     reading.facts["date_format"] = best
-    return readings[best]
+    return times
+
+
+def _fittest(cells: pd.Series, forms: Iterable[str]) -> dict[str, Floats]:
+    """The formats that tie for the most cells read, and the times that each gives."""
+    readings = {form: _by_format(cells, form) for form in forms}
+    fewest = min(np.isnan(times).sum() for times in readings.values())
+    return {form: times for form, times in readings.items() if np.isnan(times).sum() == fewest}
 
 
 def _formats(sample: pd.Series) -> list[str]:

@@ -41,15 +41,16 @@ def numbered(*columns: pd.Series) -> tuple[list[Codes], tuple[str, ...]]:
 
     They stay as written, unless all are whole numbers and some were saved as floats, like 7.0 or 7.00e+00.
     """
-    used = pd.unique(np.concatenate([column.cat.categories[pd.unique(column.array.codes)] for column in columns]))
+    used = {name for column in columns for name in column.cat.categories[pd.unique(column.array.codes)].tolist()}
     marked = [name for name in used if not name.isdecimal()]
-    plain = used
     if marked and all(_FLOAT_ID.fullmatch(name) and Decimal(name) % 1 == 0 for name in marked):
-        plain = np.array([name if name.isdecimal() else str(int(Decimal(name))) for name in used], object)
-    labels = natural_order(pd.unique(plain))
-    numbers = pd.Series(pd.Index(labels, object).get_indexer(plain), pd.Index(used, object), np.int32)
-    by_code = [numbers.reindex(column.cat.categories, fill_value=-1).to_numpy() for column in columns]
-    return [own[column.array.codes] for own, column in zip(by_code, columns, strict=True)], tuple(labels)
+        return numbered(*(pd.Series(as_labels(column, _as_whole)) for column in columns))
+    labels = pd.Index(natural_order(used), object)
+    return [column.array.set_categories(labels).codes.astype(np.int32) for column in columns], tuple(labels)
+
+
+def _as_whole(name: str) -> str:
+    return name if name.isdecimal() else str(int(Decimal(name)))
 
 
 def doubt_odd_ids(kind: str, labels: tuple[str, ...], mend: str, reading: Reading) -> None:
