@@ -32,21 +32,20 @@ def read_rows(table: Table, roles: Roles) -> Rows:
         raise reading.error(f"has {table.width} columns, too few for {reading.facts['format']}; set format or columns")
     if not table.decimal:
         reading.facts["columns"] = {role: names[roles[role]] for role in sorted(roles, key=roles.__getitem__)}
-    raw = table.frame[list(roles.values())].set_axis(list(roles), axis=1)
-    written = [role for role in roles if role in TIMES + _PLACES and raw[role].dtype.kind not in "iufmM"]
     dated = [role for role in TIMES if role in roles and _holds_dates(table, role, roles[role])]
-    decimal = table.decimal or _decimal_mark(table, {role: roles[role] for role in written if role not in dated})
+    numeric = {role: roles[role] for role in _PLACES + TIMES if role in roles and role not in dated}
+    labelled = [role for role in roles if role not in (*dated, *numeric, "size", "date")]
+    decimal = table.decimal or _decimal_mark(table, numeric)
 
-    labelled = [role for role in roles if role not in (*TIMES, *_PLACES, "size", "date")]
-    labels = {role: as_labels(raw[role]) for role in reading.steps(labelled, "numbering", "columns")}
+    labels = {role: as_labels(table.frame[roles[role]]) for role in reading.steps(labelled, "numbering", "columns")}
     labels |= _without_thousands_marks({role: labels[role] for role in _IDS if role in roles}, decimal, reading)
-    numbers = {role: _numbers(raw[role], decimal) for role in _PLACES if role in roles}
-    numbers |= _times(table, roles, raw, dated, decimal)
+    numbers = _measures(table, numeric, decimal) | _dates(table, roles, dated)
+    if "size" in roles:
+        numbers["size"] = _sizes(table.frame[roles["size"]])
+
     faults = {role: _is_bad_label(role, column) for role, column in labels.items()}
     faults |= {role: ~(np.abs(values) < LARGEST) for role, values in numbers.items()}
-    if "size" in roles:
-        numbers["size"], faults["size"] = _sizes(raw["size"])
-    sound = _sound(table, roles, raw, faults)
+    sound = _sound(table, roles, faults)
     rows = {role: column[sound] for role, column in (labels | numbers).items()}
     rows |= {role: np.rint(rows[role]).astype(np.int64) for role in TIMES if role in roles}
     return pd.DataFrame(rows, copy=False)
@@ -58,21 +57,17 @@ def _strings(column: pd.Series) -> pa.ChunkedArray:
     return pa.chunked_array([np.asarray(as_labels(column))], pa.string())
 
 
-def _numbers(column: pd.Series, decimal: str) -> Floats:
-    if column.dtype.kind in "iuf":
-        return column.to_numpy(np.float64, na_value=np.nan)
-    return cells.to_numbers(_strings(column), decimal)
-
-
-def _holds_dates(table: Table, role: str, column: int) -> bool:
-    sample = [cell for cell in table.sample[column][:200] if cell]
-    told = bool(table.reading.options.date_format) and role != "duration"
-    return told or sum(map(cells.is_date, sample)) > sum(map(cells.is_number, sample))
+def _holds_dates(table: Table, role: str, at: int) -> bool:
+    if table.frame[at].dtype.kind in "mM" or (table.reading.options.date_format and role != "duration"):
+        return True
+    sample = table.sample[at][:200]
+    return sum(map(cells.is_date, sample)) > sum(map(cells.is_number, sample))
 
 
 def _decimal_mark(table: Table, roles: Roles) -> str:
-    sample = [cell for role in sorted(roles) for cell in table.sample[roles[role]] if cells.is_number(cell)]
     reading = table.reading
+    written = [at for _, at in sorted(roles.items()) if table.frame[at].dtype.kind not in "iuf"]
+    sample = [cell for at in written for cell in table.sample[at] if cells.is_number(cell)]
     decimal, unsettled = (reading.options.decimal, []) if reading.options.decimal else cells.decimal_mark(sample)
     if unsettled:
         message = f"the mark in {unsettled[0]!r} may be decimal or may group thousands; set decimal to '.' or ','"
@@ -82,7 +77,8 @@ def _decimal_mark(table: Table, roles: Roles) -> str:
             raise reading.error(message)
         if "latitude" not in roles:  # degrees do not run to thousands
             reading.doubt(f"was read with decimal points, but {message}")
-    reading.facts |= {"decimal": decimal} if decimal != "." else {}
+    if decimal != ".":
+        reading.facts["decimal"] = decimal
     return decimal
 
 
@@ -106,45 +102,59 @@ def _is_bad_label(role: str, column: pd.Categorical) -> Bools:
     return np.array(bad)[column.codes]
 
 
-def _sizes(column: pd.Series) -> tuple[Floats, Bools]:
-    """Bytes, NaN where unknown, and which cells are neither."""
+def _sizes(column: pd.Series) -> Floats:
+    """Bytes, 0 where unknown, and NaN for a cell that is neither."""
     if column.dtype.kind in "iuf":
-        return _numbers(column, "."), np.zeros(len(column), bool)
+        return column.to_numpy(np.float64, na_value=0)
     # Bytes are whole, so a mark before three digits groups thousands.
     text = as_labels(column, lambda name: re.sub(r"[.,](?=\d{3}\b)", "", name).replace(",", "."))
     sizes = cells.to_numbers(pa.array(text.categories, pa.string()), ".")
     unknown = text.categories.str.lower().isin(["", "-", "na", "n/a", "nan", "null"])
-    return sizes[text.codes], ~(unknown | ((sizes >= 0) & (sizes < LARGEST)))[text.codes]
+    return np.select([unknown, sizes >= 0], [0, sizes], np.nan)[text.codes]
 
 
-def _times(table: Table, roles: Roles, raw: pd.DataFrame, dated: list[str], decimal: str) -> dict[str, Floats]:
-    """Microseconds. A column of numbers whose heading has no unit shares that of the column before."""
-    reading, times, unit = table.reading, {}, None
-    for role in (role for role in TIMES if role in roles):
-        if raw[role].dtype.kind in "mM":
-            times[role] = cells.to_microseconds(raw[role])
-        elif role not in dated:
-            values, on_the_clock = _numbers(raw[role], decimal), role != "duration"
-            sample = values[spaced(values)][np.isfinite(values[spaced(values)])]
-            named = reading.options.time_unit or (heading(table.header[roles[role]])[1] if table.header else None)
+def _measures(table: Table, roles: Roles, decimal: str) -> dict[str, Floats]:
+    """Places, and times in microseconds. A time whose heading has no unit shares that of the time before."""
+    reading, measures, unit = table.reading, {}, None
+    for role, at in roles.items():
+        column = table.frame[at]
+        if column.dtype.kind in "iuf":
+            values = column.to_numpy(np.float64, na_value=np.nan)
+        else:
+            values = cells.to_numbers(_strings(column), decimal)
+        if role in TIMES:
+            sample = values[spaced(values)]
+            sample = sample[np.isfinite(sample)]
+            named = reading.options.time_unit or (table.header and heading(table.header[at])[1])
+            if not named and role != "duration" and _like_days(sample):
+                reading.doubt("times were read as seconds, but look like a spreadsheet's; set time_unit to 's' or 'd'")
             unit = named or unit or _unit_by_size(sample)
             reading.facts.setdefault("time_unit", unit)
-            if on_the_clock and not named and _like_days(sample):
-                reading.doubt("times were read as seconds, but look like a spreadsheet's; set time_unit to 's' or 'd'")
-            if on_the_clock and set(dated) - {"duration"}:
-                reading.doubt("one column has dates, so the numbers in the other count from 1970; write both alike")
-            times[role] = values * UNITS[unit]
-        elif role == "duration":
-            times[role] = cells.to_dates(_strings(raw[role]), reading)
-    if moments := [role for role in dated if role not in times]:
-        columns = [_strings(raw[role]) for role in moments]
-        if "date" in roles and all(len(cell) < 16 and ":" in cell for cell in table.sample[roles[moments[0]]][:5]):
-            days = pc.replace_substring(_strings(raw["date"]), " 00:00:00", "")
-            columns = [pc.binary_join_element_wise(days, clocks, " ") for clocks in columns]
-        # Parsed together, so that a day past the 12th in one column settles the order for both.
-        together = pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
-        times.update(zip(moments, np.split(cells.to_dates(together, reading), len(moments)), strict=True))
+            values = values * UNITS[unit]
+        measures[role] = values
+    return measures
+
+
+def _dates(table: Table, roles: Roles, dated: list[str]) -> dict[str, Floats]:
+    """Microseconds, for the times that are `dated`."""
+    reading, times, moments = table.reading, {}, {}
     reading.facts.setdefault("time_unit", "dates")
+    if "end" in roles and ("start" in dated) != ("end" in dated):
+        reading.doubt("one column has dates, so the numbers in the other count from 1970; write both alike")
+    for role in dated:
+        column = table.frame[roles[role]]
+        if column.dtype.kind in "mM":
+            times[role] = cells.to_microseconds(column)
+        elif role == "duration":
+            times[role] = cells.to_dates(_strings(column), reading)
+        elif "date" in roles and all(len(cell) < 16 and ":" in cell for cell in table.sample[roles[role]][:5]):
+            days = pc.replace_substring(_strings(table.frame[roles["date"]]), " 00:00:00", "")
+            moments[role] = pc.binary_join_element_wise(days, _strings(column), " ")
+        else:
+            moments[role] = _strings(column)
+    if moments:  # parsed together, so that a day past the 12th in one column settles the order for both
+        together = pa.chunked_array(chunk for column in moments.values() for chunk in column.chunks)
+        times.update(zip(moments, np.split(cells.to_dates(together, reading), len(moments)), strict=True))
     return times
 
 
@@ -160,16 +170,17 @@ def _unit_by_size(times: Floats) -> str:
     return next((unit for unit in ("s", "ms", "us") if typical * UNITS[unit] < 1e11 * SECOND), "ns")
 
 
-def _sound(table: Table, roles: Roles, raw: pd.DataFrame, faults: dict[str, Bools]) -> Bools | slice:
+def _sound(table: Table, roles: Roles, faults: dict[str, Bools]) -> Bools | slice:
     """Which rows to keep. Rows that are empty throughout, as spreadsheets leave them, are no fault."""
     bad = np.logical_or.reduce(list(faults.values()))
     if not bad.any():
         return slice(None)
-    filled = np.logical_or.reduce([as_labels(column) != "" for _, column in raw[bad].items()])
+    filled = np.logical_or.reduce([as_labels(table.frame[at][bad]) != "" for at in roles.values()])
     if len(broken := np.flatnonzero(bad)[filled]):
-        role = next(role for role in faults if faults[role][broken[0]])
-        cell = cells.as_text(raw[role].iloc[broken[0]])[:60]
+        row = broken[0]
+        role = next(role for role in faults if faults[role][row])
+        cell = cells.as_text(table.frame.iat[row, roles[role]])[:60]
         column = f"the {role}" if table.decimal else f"column {roles[role] + 1} ({role})"
         why = f"{column} {cell!r} is not {_KINDS.get(role, 'a number')}" if cell else f"{column} is missing"
-        table.reading.broken(f"{table.counted_in} {raw.index[broken[0]]}", why, len(broken))
+        table.reading.broken(f"{table.counted_in} {table.frame.index[row]}", why, len(broken))
     return ~bad
