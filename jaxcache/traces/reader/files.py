@@ -42,12 +42,13 @@ _ASIDE = re.compile(r"(?i)[._]|readme|licen[cs]e|copying|citation|thumbs\.db|des
 def read_files(path: str | os.PathLike[str], reading: Reading) -> Files:
     """The data files at `path` by name. A folder with none of its own gives those of the folders in it."""
     unpacker, root = _Unpacker(reading), Path(path)
+
+    def wanted(pattern: str) -> dict[str, Path]:
+        found = {file.relative_to(root).as_posix(): file for file in sorted(root.glob(pattern)) if file.is_file()}
+        return {name: file for name, file in found.items() if unpacker.wants(name)}
+
     try:
-        paths = {root.name: root}
-        for pattern in ("*", "**/*") if root.is_dir() else ():
-            found = {file.relative_to(root).as_posix(): file for file in sorted(root.glob(pattern)) if file.is_file()}
-            if paths := {name: file for name, file in found.items() if unpacker.wants(name)}:
-                break
+        paths = (wanted("*") or wanted("**/*")) if root.is_dir() else {root.name: root}
         for name, file in reading.steps(paths.items(), "opening", "files"):
             unpacker.add(name, file)
     except InputError:

@@ -2,12 +2,11 @@
 
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePosixPath
 
-import numpy as np
 import pandas as pd
 
 from jaxcache.text import decode
@@ -83,7 +82,7 @@ class Source:
         lines = (raw.decode().strip() for raw in self.reading.steps(io.BytesIO(self.text), "reading", "lines"))
         return ((number, line) for number, line in enumerate(lines, 1) if line)
 
-    def rows(self, records: Iterable[Sequence], columns: str, needed: str) -> Rows:
+    def rows(self, records: Iterable[tuple], columns: str, needed: str) -> Rows:
         """For a format that splits its own lines. A record is a line's number, then the text of each column."""
         frame = text_frame(records, columns.count(",") + 1)
         if frame.empty:
@@ -103,12 +102,13 @@ class Source:
         """The positions in all files. Each is of the node that its path names, and is forgotten once it is read."""
         nodes, tracks = [], []
         for name in self.reading.steps(list(self.files), "reading", "files"):
-            if (rows := read(self.largest if name in self.largest.files else self._part(name))) is not None:
+            file = self.largest if name in self.largest.files else self._part(name)  # that one has been parsed
+            if (rows := read(file)) is not None:
                 nodes.append(node_of(PurePosixPath(name)))
-                tracks.append({role: rows[role].to_numpy() for role in rows if role != "id"})
+                tracks.append(rows)
             self.files[name] = b""
         if len(set(nodes)) < 2 or len({frozenset(rows) for rows in tracks}) > 1:
             raise self.reading.error("needs a file of positions for each of two nodes or more, all with like columns")
-        ids = pd.Categorical(nodes).repeat([len(rows["time"]) for rows in tracks])
-        columns = {role: np.concatenate([rows.pop(role) for rows in tracks]) for role in list(tracks[0])}
-        return pd.DataFrame(columns | {"id": ids}, copy=False)
+        rows = pd.concat(tracks, ignore_index=True)
+        rows["id"] = pd.Categorical(nodes).repeat(list(map(len, tracks)))
+        return rows

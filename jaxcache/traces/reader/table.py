@@ -1,6 +1,6 @@
 """A table before its columns have roles."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
@@ -79,10 +79,10 @@ class Table:
         return from_header([name if at not in taken else "" for at, name in enumerate(self.header)], names)
 
 
-def text_frame(records: Iterable[Sequence], width: int) -> pd.DataFrame:
+def text_frame(records: Iterable[tuple], width: int) -> pd.DataFrame:
     """Records of a line's number and then its cells, held compactly."""
-    schema, records = pa.schema({"line": pa.int64()} | {str(at): pa.string() for at in range(width)}), iter(records)
-    batches = iter(lambda: list(zip(*islice(records, 5000), strict=True)), [])
-    table = pa.Table.from_batches([pa.record_batch(batch, schema=schema) for batch in batches], schema)
-    frame = table.drop_columns("line").to_pandas(types_mapper=pd.ArrowDtype)
-    return frame.rename(columns=int).set_axis(table["line"].to_numpy())
+    record = pa.struct([("line", pa.int64()), *((str(at), pa.string()) for at in range(width))])
+    records = iter(records)
+    batches = iter(lambda: list(islice(records, 5000)), [])
+    lines, *columns = pa.chunked_array(batches, record).flatten()
+    return pd.DataFrame(dict(enumerate(map(pd.arrays.ArrowExtensionArray, columns))), lines.to_numpy())
