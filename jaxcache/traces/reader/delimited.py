@@ -2,8 +2,8 @@
 
 import io
 import re
-from collections import Counter
 from collections.abc import Callable
+from statistics import mode
 
 import pandas as pd
 import pyarrow as pa
@@ -19,6 +19,7 @@ _COMMENTS = re.compile(rf"""(?m)^{COMMENT.pattern}.*|[ \t]#[ \t][^\n"]*$""".enco
 _UNDER_HEADER = re.compile(r"[-=+|:]*|[(\[].*|m?s|seconds|m|deg(rees)?|\u00b0|bytes")  # a rule, or a unit
 _DATE = re.compile(rb"(?<!\S)(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: [AP]M\b| [-+]\d\d:?\d\d\b)?)")
 _POINT = re.compile(rb'"?POINT ?\(([-+\d.eE]+) +([-+\d.eE]+)\)"?')
+_SIDE_BY_SIDE = re.compile(r"[-+\d.,]+([ \t]+[-+\d.,]+)+")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _ALL_BUT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
 
@@ -37,39 +38,47 @@ def read_table(text: bytes, reading: Reading, is_header: IsHeader | None = None,
         text = text.replace(b"::", b"\t")
     if not (lines := _surely_rows(text)):
         raise reading.error("has no data")
-    table = Table(pd.DataFrame(), reading)
-    table.delimiter = delimiter = _delimiter(lines, reading, narrowest=2 if is_header else 3)
-    points = [split(line, delimiter) for line in lines if "POINT" in line]
-    if 2 * sum(len(row) == 3 and bool(_POINT.fullmatch(row[2].encode())) for row in points) > len(lines):
-        text, table.has_points = _POINT.sub(lambda found: delimiter.encode().join(found.groups()), text), True
+    delimiter = _delimiter(lines, reading, narrowest=2 if is_header else 3)
+    reading.facts["delimiter"] = {"\t": "tab", " ": "space"}.get(delimiter, delimiter)
+    mark = delimiter.encode()
+
+    has_points = 2 * sum(_ends_in_a_point(line, delimiter) for line in lines) > len(lines)
+    if has_points:
+        text = _POINT.sub(lambda found: mark.join(found.groups()), text)
     if delimiter == " " and any(_DATE.search(line.encode()) for line in lines):
         text = _DATE.sub(rb'"\1 \2"', text)
-    rows = [split(line, delimiter) for line in _surely_rows(text)]
-    usual, with_empty_cells = _usual_width(rows)[0], len(lines[-1].split(delimiter)) if delimiter != " " else 0
+    table = Table(pd.DataFrame(), reading, delimiter=delimiter, has_points=has_points)
+
+    usual = _usual([split(line, delimiter) for line in _surely_rows(text)])
+    padded = 0 if delimiter == " " else lines[-1].count(delimiter) + 1  # its width with any empty cells at the end
     if not width:
-        rows = [row for row in rows if len(row) == usual]
-        text = _without_preamble(text, rows, with_empty_cells, is_header or headings.is_header, table)
-    columns = width or max(usual, len(table.header), 1)
-    if with_empty_cells > columns and not width:  # as a spreadsheet pads its rows
-        text = text.replace(delimiter.encode() * (with_empty_cells - columns) + b"\n", b"\n")
-    table.frame = _parse(_plain(text, delimiter.encode(), reading), delimiter, columns, bool(width), reading)
+        text = _without_preamble(text, usual, padded, is_header or headings.is_header, table)
+    columns = max(width, len(table.header), len(usual[0]), 1)
+    if padded > columns:  # as a spreadsheet pads its rows
+        text = text.replace(mark * (padded - columns) + b"\n", b"\n")
+    text = _with_quotes_closed(_plain(text, mark), re.escape(mark), reading)
+    table.frame = _parse(text, delimiter, columns, bool(width), reading)
     if table.frame.empty:
         raise reading.error("has no rows of data; a row needs a time and two nodes, or an item")
-    reading.facts["delimiter"] = {"\t": "tab", " ": "space"}.get(delimiter, delimiter)
     return table
 
 
 def _surely_rows(text: bytes) -> list[str]:
     """Lines from the middle, or from all but the top of a short text."""
-    lines = first_lines(text, 90, len(text) // 2)
-    return lines if len(lines) >= 60 else (lines := first_lines(text, 200))[len(lines) // 4 :]
+    if len(lines := first_lines(text, 90, len(text) // 2)) >= 60:
+        return lines
+    lines = first_lines(text, 200)
+    return lines[len(lines) // 4 :]
 
 
-def _usual_width(rows: list[list[str]]) -> tuple[int, float]:
-    """The commonest number of cells, and the share of rows that have it. Later rows win a tie, as titles come first."""
-    counts = Counter(len(row) for row in reversed(rows) if row)
-    width, count = counts.most_common(1)[0] if counts else (0, 0)
-    return width, count / max(counts.total(), 1)
+def _usual(rows: list[list[str]]) -> list[list[str]]:
+    """The rows that have the commonest number of cells. Later rows win a tie, as titles come first."""
+    width = mode([len(row) for row in reversed(rows) if row] or [0])
+    return [row for row in rows if len(row) == width]
+
+
+def _ends_in_a_point(line: str, delimiter: str) -> bool:
+    return "POINT" in line and len(cells := split(line, delimiter)) == 3 and bool(_POINT.fullmatch(cells[2].encode()))
 
 
 def _delimiter(lines: list[str], reading: Reading, narrowest: int) -> str:
@@ -78,44 +87,51 @@ def _delimiter(lines: list[str], reading: Reading, narrowest: int) -> str:
         if len(given) != 1 or not given.isascii() or given in '"\r\n\0':
             raise reading.error(f"delimiter = {given!r}: give one character, 'tab' or 'space'")
         return given
-    scores = {}
-    for delimiter in (mark for mark in ";\t|, " if mark == " " or any(mark in line for line in lines)):
+    scores, sample = {}, "".join(lines) + " "
+    for delimiter in (mark for mark in ";\t|, " if mark in sample):
         rows = [split(line, delimiter) for line in lines]
-        width, share = _usual_width(rows)
-        if width >= narrowest:
+        usual = _usual(rows)
+        if len(usual[0]) >= narrowest:
+            share = len(usual) / sum(map(bool, rows))
             # KONECT mixes tabs and spaces, and decimal commas look like delimiters: both leave numbers side by side.
-            crowded = sum(any(re.fullmatch(r"[-+\d.,]+([ \t]+[-+\d.,]+)+", cell) for cell in row) for row in rows)
+            crowded = sum(any(map(_SIDE_BY_SIDE.fullmatch, row)) for row in rows)
             scores[delimiter] = share - (2 * crowded > len(rows)) / 2 + (delimiter != " ") / 3
     return max(scores, key=scores.__getitem__, default=next((mark for mark in ";\t|," if mark in lines[-1]), " "))
 
 
 def _without_preamble(text: bytes, rows: list[list[str]], padded: int, is_header: IsHeader, table: Table) -> bytes:
     """Moves comments, titles and the header to `table`, and leaves blank lines. `rows` are some of the data."""
-    width, delimiter, above, header_line, titles = len(rows[0]) if rows else 0, table.delimiter or " ", [], b"", []
-    for raw in io.BytesIO(text):
-        line = raw.decode().rstrip("\n")
+    width, delimiter = len(rows[0]), table.delimiter or " "
+    widths = range(width, max(width, padded) + 1)  # a header may name columns that are mostly empty
+    header: list[str] = []
+    header_line, above, titles = "", [], []
+    for line in map(bytes.decode, io.BytesIO(text)):
         cells = split(line, delimiter)
         if COMMENT.match(line):
             names = split(re.sub(r"^[#%/ \t]+(\w+:[ \t]+)?", "", line), delimiter)  # perhaps after "Format:"
-            table.header = names if len(names) in (width, padded) and is_header(names) else table.header
+            if len(names) in widths and is_header(names):
+                header = names
         elif cells and is_header(cells):
-            table.header = [""] * (width - len(cells)) + cells  # R leaves its row names without a heading
-            header_line = line.encode()
-        elif not cells or (table.header and all(map(_UNDER_HEADER.fullmatch, cells))):
+            header = [""] * (width - len(cells)) + cells  # R leaves its row names without a heading
+            header_line = line.rstrip("\n")
+        elif not cells or (header and all(map(_UNDER_HEADER.fullmatch, cells))):
             pass
         elif header_line or _like_data(cells, rows):
             break
-        elif width <= len(cells) <= max(width, padded) and not any(map(is_value, cells)):
-            table.header = cells
+        elif len(cells) in widths and not any(map(is_value, cells)):
+            header = cells
         else:
             titles.append(line.strip()[:80])
-        above.append(raw)
-    table.header = table.header if delimiter != " " or len(table.header) == width else []
-    table.preamble = b"".join(above).decode()
-    table.reading.facts |= {key: fact for key, fact in (("header", table.header), ("titles", titles[:5])) if fact}
-    text = text.replace(b"".join(above), b"\n" * len(above), 1)
-    repeated = rb"\n%b(?=\n|$)" % re.escape(header_line)  # in files joined end to end
-    return re.sub(repeated, b"\n", text) if header_line else text
+        above.append(line)
+    if header and (delimiter != " " or len(header) == width):
+        table.header = table.reading.facts["header"] = header
+    if titles:
+        table.reading.facts["titles"] = titles[:5]
+    table.preamble = "".join(above)
+    text = text.replace(table.preamble.encode(), b"\n" * len(above), 1)
+    if header_line:  # it comes again in files joined end to end
+        text = re.sub(rf"(?m)\n{re.escape(header_line)}$".encode(), b"\n", text)
+    return text
 
 
 def _like_data(cells: list[str], rows: list[list[str]]) -> bool:
@@ -132,8 +148,8 @@ def _like_data(cells: list[str], rows: list[list[str]]) -> bool:
     return 2 * sum(values) > len(cells) or (len(cells) == 1 and familiar) or (values[0] and len(cells) == 2)
 
 
-def _plain(text: bytes, delimiter: bytes, reading: Reading) -> bytes:
-    """The same lines, with comments blank, one delimiter between cells, and every quote closed on its line."""
+def _plain(text: bytes, delimiter: bytes) -> bytes:
+    """The same lines, with comments blank and one delimiter between cells. Each step is taken only if needed."""
     if b"#" in text or b"%" in text or (b"/" in text and b"//" in text):
         text = _COMMENTS.sub(b"", text)
     aligned = any(blanks in text[:LINE_LIMIT] for blanks in (b"  ", b" \n", b"\n "))  # if not, few lines will be uneven
@@ -144,41 +160,47 @@ def _plain(text: bytes, delimiter: bytes, reading: Reading) -> bytes:
         text = text.replace(b" \n", b"\n").replace(b"\n ", b"\n")
     elif delimiter != b" " and b'"' in text and b' "' in text:
         text = re.sub(rb'(?m)(^|%b) +"' % re.escape(delimiter), rb'\1"', text)
+    return text
+
+
+def _with_quotes_closed(text: bytes, delimiter: bytes, reading: Reading) -> bytes:
+    """The same lines, each with its quotes closed. `delimiter` is a pattern."""
     if b'"' not in text or b'"' not in text.translate(None, _ALL_BUT_QUOTES).replace(b'""', b""):
         return text
-    opened = rb'(?m)(?:^|%b)"(?:[^"\n]|"")*+$' % re.escape(delimiter)
-    spanning = re.compile(opened + rb'(?:[^"]|"")*+"(?=%b|$).*' % re.escape(delimiter))
+    opened = rb'(?m)(?:^|%b)"(?:[^"\n]|"")*+$' % delimiter
+    spanning = re.compile(opened + rb'(?:[^"]|"")*+"(?=%b|$).*' % delimiter)
     while spanning.search(text):  # a cell's line ends move behind its row, so that later lines keep their numbers
         text = spanning.sub(lambda row: row[0].replace(b"\n", b"\v") + b"\n" * row[0].count(b"\n"), text)
     lines = text.split(b"\n")
-    for at in (at for at, line in enumerate(lines) if line.count(b'"') % 2 and re.search(opened, line)):
-        reading.broken(f"line {at + 1}", "has a quote that is never closed")
-        lines[at] = b""
+    for at, line in enumerate(lines):
+        if line.count(b'"') % 2 and re.search(opened, line):
+            reading.broken(f"line {at + 1}", "has a quote that is never closed")
+            lines[at] = b""
     return b"\n".join(lines)
 
 
 def _parse(text: bytes, delimiter: str, width: int, ragged: bool, reading: Reading) -> pd.DataFrame:
     """Text in `width` columns, by line. pyarrow reads the lines that have as many cells, and sets the others aside."""
-    uneven: dict[int, str] = {}
+    uneven: dict[int, list[str]] = {}
+
+    def set_aside(row: csv.InvalidRow) -> str:
+        uneven[row.number] = split(row.text, delimiter)
+        return "skip"
+
     types = dict.fromkeys(map(str, range(width)), pa.string())
-    convert = csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True)
-    parse = csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False)
-
-    def read(threads: bool) -> pa.Table:
-        with reading.watched(text if text.endswith(b"\n") else text + b"\n") as file:
-            return csv.read_csv(file, csv.ReadOptions(column_names=list(types), use_threads=threads), parse, convert)
-
-    try:
-        even = read(threads=True)
-    except pa.ArrowInvalid:  # only on one thread does it know the numbers of the lines
-        parse.invalid_row_handler = lambda row: uneven.update({row.number: row.text}) or "skip"
-        even = read(threads=False)
+    with reading.watched(text if text.endswith(b"\n") else text + b"\n") as file:
+        even = csv.read_csv(
+            file,
+            csv.ReadOptions(column_names=list(types), use_threads=False),  # else it does not know the lines' numbers
+            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside),
+            csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
+        )
     frame = even.to_pandas(types_mapper=pd.ArrowDtype).rename(columns=int)
     frame.index = pd.RangeIndex(1, len(frame) + len(uneven) + 1).difference(list(uneven))
-    rows = {number: split(line, delimiter) for number, line in uneven.items()}
-    if wide := [number for number, row in rows.items() if len(row) > width and not ragged]:
-        reading.broken(f"line {wide[0]}", f"has {len(rows[wide[0]])} columns where the others have {width}", len(wide))
-    if rows:
-        filled = text_frame(((number, *(row + [None] * width)[:width]) for number, row in rows.items()), width)
+    if wide := [line for line, row in uneven.items() if len(row) > width and not ragged]:
+        why = f"has {len(uneven[wide[0]])} columns where the others have {width}"
+        reading.broken(f"line {wide[0]}", why, len(wide))
+    if uneven:
+        filled = text_frame(((line, *(row + [None] * width)[:width]) for line, row in uneven.items()), width)
         frame = pd.concat([frame, filled.drop(wide)]).sort_index()
     return frame.loc[frame.first_valid_index() :].dropna(how="all")  # the first step spares most tables a copy
