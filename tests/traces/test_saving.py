@@ -254,6 +254,21 @@ def test_quotes_in_a_column_that_is_not_read(save, listed, note):
         read_contacts(save(text + "soon,a,b,\n"))
 
 
+@pytest.mark.parametrize("cells", ['a,b,"x', 'a,5"b,"x', 'a,b,x"y,"z'])
+def test_an_open_quote_never_swallows_the_lines_below(save, cells):
+    path = save(f"t,i,j,note\n0,{cells}\n" + "".join(f"{100 * k},a,b,x\n" for k in range(20_000)))
+    with pytest.raises(InputError, match="line 2: has a quote that is never closed"):
+        read_contacts(path)
+    with pytest.warns(JaxcacheWarning, match="from line 2: 1"):
+        assert len(read_contacts(path, skip_broken=True, step=0).start) == 20_000
+
+
+def test_a_cell_of_many_lines_counts_as_one_long_line(save):
+    rows = "".join(f"{100 * k},a,b,x\n" for k in range(20_000))
+    with pytest.raises(InputError, match="line 2: is longer than the limit"):
+        read_contacts(save('t,i,j,note\n0,a,b,"' + "word\n" * 30_000 + '",7\n' + rows))
+
+
 def test_parquet_reads_like_its_table(save, tmp_path):
     time = pd.to_datetime([5, 25, 900], unit="s", utc=True)
     pd.DataFrame({"i": [2**60 + 1, 7, 7], "j": ["x", "y", "x"], "time": time}).to_parquet(tmp_path / "contacts")

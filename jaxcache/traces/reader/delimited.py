@@ -7,6 +7,7 @@ from statistics import mode
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv
 
 from jaxcache.traces.reader import headings
@@ -21,7 +22,6 @@ _DATE = re.compile(rb"(?<!\S)(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}) +(\d\d?:\d\d\S*(?: 
 _POINT = re.compile(rb'"?POINT ?\(([-+\d.eE]+) +([-+\d.eE]+)\)"?')
 _SIDE_BY_SIDE = re.compile(r"[-+\d.,]+([ \t]+[-+\d.,]+)+")
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_ALL_BUT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
 
 IsHeader = Callable[[list[str]], bool]
 
@@ -56,7 +56,7 @@ def read_table(text: bytes, reading: Reading, is_header: IsHeader | None = None,
     columns = max(width, len(table.header), len(usual[0]), 1)
     if padded > columns:  # as a spreadsheet pads its rows
         text = text.replace(mark * (padded - columns) + b"\n", b"\n")
-    text = _with_quotes_closed(_plain(text, mark), re.escape(mark), reading)
+    text = _with_quotes_closed(_plain(text, mark), mark, reading)
     table.frame = _parse(text, delimiter, columns, bool(width), reading)
     if table.frame.empty:
         raise reading.error("has no rows of data; a row needs a time and two nodes, or an item")
@@ -164,19 +164,19 @@ def _plain(text: bytes, delimiter: bytes) -> bytes:
 
 
 def _with_quotes_closed(text: bytes, delimiter: bytes, reading: Reading) -> bytes:
-    """The same lines, each with its quotes closed. `delimiter` is a pattern."""
-    if b'"' not in text or b'"' not in text.translate(None, _ALL_BUT_QUOTES).replace(b'""', b""):
+    """The same lines, none of which ends within quotes: pyarrow would take the lines below for part of the cell."""
+    mark, opened = re.escape(delimiter), rb'"(?:[^"\n]|"")*'
+    cell = rb'(?:%b")?(?:[^"%b\n][^%b\n]*)?' % (opened, mark, mark)  # a quote opens only at the start of a cell
+    unclosed = rb"(?m)^(?:%b%b)*%b$" % (cell, mark, opened)
+    if b'"' not in text or not pc.match_substring_regex(pa.scalar(text, pa.large_binary()), unclosed).as_py():
         return text
-    opened = rb'(?m)(?:^|%b)"(?:[^"\n]|"")*+$' % delimiter
-    spanning = re.compile(opened + rb'(?:[^"]|"")*+"(?=%b|$).*' % delimiter)
+    spanning = re.compile(unclosed + rb'(?:[^"]|"")*+"(?=%b|$).*' % mark)
     while spanning.search(text):  # a cell's line ends move behind its row, so that later lines keep their numbers
         text = spanning.sub(lambda row: row[0].replace(b"\n", b"\v") + b"\n" * row[0].count(b"\n"), text)
-    lines = text.split(b"\n")
-    for at, line in enumerate(lines):
-        if line.count(b'"') % 2 and re.search(opened, line):
-            reading.broken(f"line {at + 1}", "has a quote that is never closed")
-            lines[at] = b""
-    return b"\n".join(lines)
+    refuse_long_lines(text, reading)
+    if left := [line.start() for line in re.finditer(unclosed, text)]:
+        reading.broken(f"line {line_at(text, left[0])}", "has a quote that is never closed", len(left))
+    return re.sub(unclosed, b"", text)
 
 
 def _parse(text: bytes, delimiter: str, width: int, ragged: bool, reading: Reading) -> pd.DataFrame:
