@@ -7,6 +7,8 @@ from jaxcache.traces.reader.source import Rows, Source
 
 Entry = tuple[str, str, str, str, str, str]  # time, client, method, item, status, size
 
+_LIKE_AN_ENTRY = re.compile(r"\[\d|\d{9}|/\d{3}|\d:\d\d:\d\d\s.*/")  # such a line is broken, and no title
+
 
 def read_log(source: Source, parse: Callable[[str], Entry | None], example: str) -> Rows:
     """`parse` sees every line, comments too, and gives None for one that is not an entry."""
@@ -27,7 +29,7 @@ def _entries(source: Source, parse: Callable[[str], Entry | None], example: str)
             yield number, *entry
         elif entry:
             nameless += 1
-        elif not started and not re.search(r"\[\d|\d{9}|/\d{3}|\d:\d\d:\d\d\s.*/", line):
+        elif not started and not _LIKE_AN_ENTRY.search(line):
             reading.facts["titles"] = [*reading.facts.get("titles", []), line[:80]][:5]
         elif started and number == unfinished:
             reading.drop(f"unfinished last line (line {number})", 1)

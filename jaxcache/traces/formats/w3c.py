@@ -17,12 +17,14 @@ def read(source: Source) -> Rows:
         if line.lower().startswith("#fields:"):
             names[:] = line[8:].lower().replace("-local", "").split()
         cells = split(line, "\t" if line.count("\t") == len(names) - 1 else " ")
-        cells += [""] * (len(names) - len(cells)) * line.endswith('""')
+        if line.endswith('""'):  # `split` leaves out the empty cells at the end
+            cells += [""] * (len(names) - len(cells))
         if len(cells) != len(names):
             return None
         field = defaultdict(str, ((name, cell) for name, cell in zip(names, cells, strict=True) if cell != "-"))
         item, query = field["cs-uri-stem"] or field["cs-uri"], field["cs-uri-query"].removeprefix("?")
-        item += f"?{query}" if item and query and "?" not in item else ""
+        if item and query and "?" not in item:
+            item += f"?{query}"
         time, client = f"{field['date']} {field['time']}", field["c-ip"] or field["c-dns"] or "-"
         return time, client, field["cs-method"] or "GET", item, field["sc-status"], field["sc-bytes"]
 

@@ -145,7 +145,8 @@ def _like_data(cells: list[str], rows: list[list[str]]) -> bool:
     familiar = any(cell and cell == other for row in others for cell, other in zip(cells, row, strict=False))
     if len(cells) == len(valued) and (2 * in_place >= sum(valued) or (familiar and not all(valued))):
         return True
-    return 2 * sum(values) > len(cells) or (len(cells) == 1 and familiar) or (values[0] and len(cells) == 2)
+    cut_short = (len(cells) == 1 and familiar) or (len(cells) == 2 and values[0])
+    return cut_short or 2 * sum(values) > len(cells)
 
 
 def _plain(text: bytes, delimiter: bytes) -> bytes:

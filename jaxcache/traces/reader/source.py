@@ -37,8 +37,9 @@ class Source:
         ((name, raw),) = self.files.items()
         if isinstance(raw, bytes):
             self.files[name], encoding, guessed = decode(raw, self.reading.name, self.reading.options.encoding)
-            self.reading.guessed_encodings += [encoding] * guessed
-            self.reading.facts["encoding"] = [*self.reading.guessed_encodings, encoding][0]
+            if guessed:
+                self.reading.guessed_encodings.append(encoding)
+            self.reading.facts["encoding"] = next(iter(self.reading.guessed_encodings), encoding)
         return self.files[name]
 
     @property
@@ -73,8 +74,8 @@ class Source:
         unknown = re.compile(rf"(?im)\n(?!{INDENT}(?:{wanted}|{others}|(?:{APART})?$)|{COMMENT.pattern})".encode())
         if odd := [found.end() for found in unknown.finditer(self.text, first.start())]:
             self.reading.broken(f"line {line_at(self.text, odd[0])}", "is not a line of this format", len(odd))
-        text = re.sub(rf"(?i)\n(?:(?!{INDENT}{wanted}).+|[ \t]+)".encode(), b"\n", b"\n" + self.text)[1:]
-        return read_table(text, self.reading, width=width)
+        unwanted = rf"(?i)\n(?:(?!{INDENT}{wanted}).+|[ \t]+)".encode()  # another line, or a wanted one's indent
+        return read_table(re.sub(unwanted, b"\n", b"\n" + self.text)[1:], self.reading, width=width)
 
     def lines(self, ends: bytes = b"\n") -> Iterator[tuple[int, str]]:
         """The lines that are not blank, with their numbers. The limit on their length runs between `ends`."""
