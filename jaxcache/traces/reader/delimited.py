@@ -189,13 +189,18 @@ def _parse(text: bytes, delimiter: str, width: int, ragged: bool, reading: Readi
         return "skip"
 
     types = dict.fromkeys(map(str, range(width)), pa.string())
-    with reading.watched(text if text.endswith(b"\n") else text + b"\n") as file:
-        even = csv.read_csv(
-            file,
-            csv.ReadOptions(column_names=list(types), use_threads=False),  # else it does not know the lines' numbers
-            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside),
-            csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True),
-        )
+    convert = csv.ConvertOptions(column_types=types, null_values=[""], strings_can_be_null=True)
+    parse = csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False)
+
+    def read(threads: bool) -> pa.Table:
+        with reading.watched(text if text.endswith(b"\n") else text + b"\n") as file:
+            return csv.read_csv(file, csv.ReadOptions(column_names=list(types), use_threads=threads), parse, convert)
+
+    try:
+        even = read(threads=True)
+    except pa.ArrowInvalid:  # only on one thread does it know the numbers of the lines
+        parse.invalid_row_handler = set_aside
+        even = read(threads=False)
     frame = even.to_pandas(types_mapper=pd.ArrowDtype).rename(columns=int)
     frame.index = pd.RangeIndex(1, len(frame) + len(uneven) + 1).difference(list(uneven))
     if wide := [line for line, row in uneven.items() if len(row) > width and not ragged]:
