@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import warnings
 from datetime import UTC, datetime
 
 import numpy as np
@@ -424,6 +425,24 @@ def test_a_plan_that_mixes_offsets_and_dates_is_announced(save):
 )
 def test_a_comment_or_a_place_does_not_shift_plain_columns(save, listed, text):
     assert listed(read_contacts(save(text))) == [("1", "2", 1300000007, 1300000007)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "% sym positive\n% source target start end\n1 2 1300000000 1300000050\n",
+        "time,duration,who,whom,room\n1300000000,50,ann,bo,hall\n",
+    ],
+)
+def test_a_header_outweighs_the_look_of_the_values(save, text):
+    with warnings.catch_warnings(action="ignore"):
+        trace = read_contacts(save(text))
+    assert (trace.origin, trace.duration) == (1300000000, 50)
+
+
+def test_a_fifth_column_under_konects_comment_is_told(save):
+    with pytest.warns(JaxcacheWarning, match="what follows column 4 was not read"):
+        assert read_contacts(save("% sym positive\n1 2 3 500 7\n")).origin == 500
 
 
 def test_contacts_are_in_order_over_centuries_to_the_microsecond():

@@ -45,7 +45,7 @@ def read(path: Origin, model: type[FileOptions], options: dict[str, Any], progre
         return module.read(source), reading
     table, columns = source.table, getattr(module, "COLUMNS", None)
     del source  # its text is as large as the table
-    return read_fixed(table, columns) if columns else read_loose(table, name), reading
+    return read_fixed(table, columns) if columns else read_loose(table), reading
 
 
 def _recognised(source: Source, model: type[FileOptions]) -> str | None:

@@ -37,7 +37,7 @@ def _node(path: PurePosixPath) -> str:
 
 def _usual_roles(source: Source) -> Roles | None:
     """Those of the largest file, since a short one may not show its columns."""
-    return _named_roles(source.largest.table) or guess_degrees(source.largest.table)
+    return _named_roles(source.largest.table) or roles_in(guess_degrees(source.largest.table) or "")
 
 
 def _named_roles(table: Table) -> Roles | None:

@@ -1,6 +1,7 @@
 """What the values in a table's columns look like."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,12 @@ class Column(NamedTuple):
 
     kind: str
     cells: list[str]
+    distinct: set[str]
     values: Floats
+
+    @property
+    def is_number(self) -> bool:
+        return self.kind in ("whole", "real")
 
     @property
     def size(self) -> float:
@@ -26,7 +32,8 @@ class Column(NamedTuple):
 
     @property
     def is_unix(self) -> bool:
-        return any(3e8 * scale < np.median(self.values) < 4e9 * scale for scale in (1, 1e3, 1e6, 1e9))
+        typical = np.median(self.values)
+        return any(3e8 * scale < typical < 4e9 * scale for scale in (1, 1e3, 1e6, 1e9))
 
     @property
     def is_dated(self) -> bool:
@@ -34,7 +41,7 @@ class Column(NamedTuple):
 
     @property
     def is_padded(self) -> bool:
-        return any(re.fullmatch(r"0\d+", cell) for cell in self.cells)
+        return any(re.fullmatch(r"0\d+", cell) for cell in self.distinct)
 
     @property
     def on_grid(self) -> bool:
@@ -48,7 +55,7 @@ class Column(NamedTuple):
         return 2 * sum(cell.startswith(("/", "http://", "https://")) for cell in self.cells) > len(self.cells)
 
     def overlap(self, other: "Column") -> float:
-        return len(set(self.cells) & set(other.cells)) / len(set(self.cells) | set(other.cells))
+        return len(self.distinct & other.distinct) / len(self.distinct | other.distinct)
 
     def share_below(self, other: "Column") -> float:
         """The share of rows in which `other` is at least as great."""
@@ -58,19 +65,21 @@ class Column(NamedTuple):
         varied = len(self.cells) >= 5 and np.ptp(self.values) and np.ptp(other.values)
         return bool(varied and pd.Series(self.values).rank().corr(pd.Series(other.values).rank()) > 0.8)
 
-    def like_sizes_of(self, items: "Column") -> bool:
-        """Whether items recur, each always with the same number, and those numbers are seldom items."""
-        distinct, rows = len(set(items.cells)), len(items.cells)
-        fixed = len(set(zip(items.cells, self.cells, strict=True))) == distinct <= rows - max(4, rows / 50)
-        return self.kind == "whole" and fixed and len(set(self.cells)) >= 3 and self.overlap(items) < 0.15
+
+def distinct_rows(*columns: list[str]) -> int:
+    return len(set(zip(*columns, strict=True)))
 
 
 def describe(table: Table) -> list[Column]:
     """Each column over the distinct rows of the sample, less those with a stray cell."""
-    rows = list(dict.fromkeys(zip(*table.sample, strict=True)))
-    kinds = []
-    for at in range(table.width):
-        filled = [row[at] for row in rows[spaced(rows, 300)] if row[at]]
+    return _described(tuple(zip(*table.sample, strict=True)), table.reading.options.decimal)
+
+
+@lru_cache(maxsize=1)  # several formats ask about the same table
+def _described(sample: tuple[tuple[str, ...], ...], decimal: str | None) -> list[Column]:
+    rows, kinds = list(dict.fromkeys(sample)), []
+    for column in zip(*rows[spaced(rows, 300)], strict=True):
+        filled = list(filter(None, column))
         numbers, dates = sum(map(is_number, filled)), sum(map(is_date, filled))
         kinds.append("date" if 2 * dates > len(filled) else "whole" if 2 * numbers >= len(filled) > 0 else "text")
     numeric = [at for at, kind in enumerate(kinds) if kind == "whole"]
@@ -79,8 +88,7 @@ def describe(table: Table) -> list[Column]:
     for kind, cells in zip(kinds, map(list, zip(*rows, strict=True)), strict=True):
         values = np.zeros(len(rows))
         if kind == "whole":
-            decimal = table.reading.options.decimal or decimal_mark(cells)[0]
-            values = np.nan_to_num(to_numbers(pa.array(cells), decimal), posinf=0, neginf=0)
+            values = np.nan_to_num(to_numbers(pa.array(cells), decimal or decimal_mark(cells)[0]), posinf=0, neginf=0)
             kind = "real" if (values % 1).any() else kind
-        columns.append(Column(kind, cells, values))
+        columns.append(Column(kind, cells, set(cells), values))
     return columns

@@ -93,7 +93,7 @@ def is_header(cells: list[str]) -> bool:
 
 
 def roles_in(columns: str) -> Roles:
-    return {role: at for at, role in enumerate(columns.split(",")) if role != "_"}
+    return {role: at for at, role in enumerate(columns.split(",")) if role not in ("", "_")}
 
 
 def written(roles: Roles) -> str:

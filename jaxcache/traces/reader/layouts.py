@@ -1,6 +1,6 @@
 """The columns of a table of contacts or positions: from the options, else its header, else its format."""
 
-from jaxcache.traces.reader.guess import guess_layout, like_haggle
+from jaxcache.traces.reader.guess import guess_layout
 from jaxcache.traces.reader.headings import CONTACT_NAMES, Roles, heading, roles_in, written
 from jaxcache.traces.reader.rows import TIMES, Rows, read_rows
 from jaxcache.traces.reader.table import Table
@@ -23,12 +23,17 @@ def read_fixed(table: Table, columns: str) -> Rows:
     return read_rows(table, _with_classes(table, _given(table, None) or roles_in(columns)))
 
 
-def read_loose(table: Table, layout: str | None) -> Rows:
-    """The rows of a `layout` whose columns come in any order, or of any layout."""
-    roles = _given(table, layout) or complete(from_header(table, {}), layout) or _guessed(table, layout)
+def read_loose(table: Table) -> Rows:
+    """The rows of a table whose columns come in any order."""
+    layout, facts = table.reading.options.format, table.reading.facts
+    roles = (
+        _given(table, layout)
+        or complete(from_header(table, {}), layout)
+        or _agreed(table, roles_in(guess_layout(table)))
+    )
     found = next(kind for kind, needed in _COMPLETE if roles.keys() >= set(needed))
     found = "konect" if not table.header and written(roles) == "first,second,_,time" else found
-    table.reading.facts["format"] = layout or ("haggle" if like_haggle(table, roles) else found)
+    facts["format"] = facts["format"] or found
     return read_rows(table, _with_classes(table, roles))
 
 
@@ -72,15 +77,12 @@ def _given(table: Table, layout: str | None) -> Roles | None:
     raise table.reading.error(f"columns gives only {','.join(given)}; name one of these sets: {wanted}")
 
 
-def _guessed(table: Table, layout: str | None) -> Roles:
-    """The guess, held to the little that the header says."""
-    roles, named = guess_layout(table, layout), table.headed_roles(CONTACT_NAMES)
+def _agreed(table: Table, roles: Roles) -> Roles:
+    """Guessed roles, if they have the times where the header has."""
+    named = table.headed_roles(CONTACT_NAMES)
     if not {named[role] for role in TIMES if role in named} <= {roles.get(role) for role in TIMES}:
         mend = "set columns, such as 'first=NAME,second=NAME'"
         raise table.reading.error(f"the header ({', '.join(table.header)}) does not name the two nodes; {mend}")
-    for role, other in (("end", "duration"), ("duration", "end")):
-        if other in roles and named.get(role) == roles[other]:
-            roles[role] = roles.pop(other)
     return roles
 
 
