@@ -201,6 +201,13 @@ def test_size_limit_replaces_both_limits(save, monkeypatch):
     assert read_contacts(path, size_limit=0.22).reading["rows"] == 30_000
 
 
+def test_a_packed_tar_counts_once_against_the_limit(save):
+    path = save(tarred(data=b"20 a b\n" * 30_000))
+    assert read_contacts(path, size_limit=0.22).reading["rows"] == 30_000
+    with pytest.raises(InputError, match="over the limit"):
+        read_contacts(save(zipped(**dict.fromkeys("abc", tarred(README=b"word\n" * 20_000)))), size_limit=0.22)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
 def test_read_text(save, encoding):
     assert read_text(save("# café\r\nnodes = 5\r\n".encode(encoding))) == "# café\nnodes = 5\n"

@@ -110,10 +110,13 @@ class _Unpacker:
                 if not entry.is_dir() and self.wants(entry.filename):
                     unpack(entry.filename, archive.open(entry))
         elif data[257:262] == b"ustar":
+            counted = self.unpacked
+            self.unpacked -= len(data) if depth else 0  # its members are the same bytes again
             with tarfile.open(fileobj=packed, mode="r:") as tar:
                 for member in tar:
                     if member.isfile() and self.wants(member.name):
                         unpack(member.name, tar.extractfile(member))
+            self.unpacked = max(self.unpacked, counted)
         elif data.startswith(b"PAR1\x15"):
             self.files[name] = self._parquet(data)
         else:
