@@ -74,7 +74,7 @@ def sumo_csv(paths):
 
 
 def sumo_plain(paths):
-    rows = "".join(f"{time}.00;;;;;;\n{time}.00;{node};{x};{y};90.00;car;1.00\n" for time, node, x, y in fixes(paths))
+    rows = "".join(f"{time}.00; ; ;;;;\n{time}.00;{node};{x};{y};90.00;car;1.00\n" for time, node, x, y in fixes(paths))
     return "time;id;x;y;angle;type;speed\n" + rows
 
 

@@ -49,4 +49,5 @@ def _of_kind(table: Table, kind: str) -> pd.DataFrame:
     places = {heading(name)[0]: at for at, name in enumerate(table.header)}
     places |= {"timestep" + name if name == "time" else "vehicle" + name: at for name, at in places.items()}  # if plain
     columns = [places.get(name, -1) for name in ("timesteptime", *(kind + name for name in _ATTRIBUTES))]
-    return table.frame.reindex(columns=columns).set_axis(range(5), axis=1).dropna(subset=1)
+    frame = table.frame.reindex(columns=columns).set_axis(range(5), axis=1)
+    return frame[as_labels(frame[1]) != ""]
