@@ -48,6 +48,11 @@ class Intervals(NamedTuple):
 def join(rows: Intervals, longest_pause: Callable[[Ints], int] = lambda pauses: 0) -> Intervals:
     """Contacts in order: a pair's rows are one while no pause between them is over the longest. Overwrites `rows`."""
     rows.sort()
+    return rows.take(_openers(rows, longest_pause))
+
+
+def _openers(rows: Intervals, longest_pause: Callable[[Ints], int]) -> Bools:
+    """Which of the sorted rows open a contact. Those are given its end."""
     pair = pd.Categorical.from_codes(*pd.factorize(rows.pair))
 
     def by_pair(values: Ints) -> Any:
@@ -59,7 +64,7 @@ def join(rows: Intervals, longest_pause: Callable[[Ints], int] = lambda pauses: 
     del pauses
     opener = by_pair(np.arange(len(opens)) * opens).cummax().to_numpy()
     np.maximum.at(rows.end, opener[~opens], rows.end[~opens])
-    return rows.take(opens)
+    return opens
 
 
 def snapshot_step(reading: Reading, pauses: Ints) -> int:
@@ -80,7 +85,12 @@ def snapshot_step(reading: Reading, pauses: Ints) -> int:
 def from_events(links: Intervals, up: Bools, reverse: Bools, reading: Reading) -> Intervals:
     """Contacts from links that go up and down. `reverse` says which way round each row names its pair."""
     order, end, last = np.lexsort((reverse, ~up, links.start, links.pair)), links.start - 1, int(links.start.max())
-    for rows in reading.steps(np.split(order, np.flatnonzero(np.diff(links.pair[order])) + 1), "joining", "pairs"):
+    pair = links.pair[order]
+    closed = np.append(up[order[:-1]] & ~up[order[1:]] & (np.diff(pair) == 0), False)  # by the very next event
+    unusual = np.isin(pair, pair[~closed & ~np.roll(closed, 1)])  # links that do not just go up and down in turn
+    plain = np.flatnonzero(closed & ~unusual)
+    end[order[plain]] = links.start[order[plain + 1]]
+    for rows in reading.steps(np.split(order[unusual], np.flatnonzero(np.diff(pair[unusual])) + 1), "joining", "pairs"):
         events = zip(links.start[rows].tolist(), up[rows].tolist(), reverse[rows].tolist(), rows.tolist(), strict=True)
         for row, until in _while_up(list(events), last, reading):
             end[row] = until

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcache.traces.arrays import SECOND, Codes, Floats, Ints, count_up
@@ -121,7 +122,7 @@ def _sweep(x: Floats, y: Floats, slices: Ints, within: float) -> Iterator[tuple[
     The ground is cut into strips that wide, and the strips of all slices are laid end to end on one line. There a
     point's neighbours lie in two runs: just after it, and beside it in the next strip.
     """
-    strips, strip = np.unique(slices * (np.ptp(y) // within + 3) + np.floor(y / within), return_inverse=True)
+    strip, strips = pd.factorize(slices * (np.ptp(y) // within + 3) + np.floor(y / within), sort=True)
     strip = np.cumsum(np.minimum(np.diff(strips, prepend=strips[0]), 2))[strip]  # one empty strip stands for many
     length = np.ptp(x) + 2 * within
     order = np.argsort(strip * length + x)

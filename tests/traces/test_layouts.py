@@ -146,6 +146,15 @@ def test_links_that_come_up_twice_or_stay_up(save, listed, events, expected):
     assert listed(trace) == [("a", "b", *times) for times in expected] + [("c", "d", 40, 50)]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_links_that_take_turns_among_others_that_do_not(save, listed, seed):
+    generator = random.Random(seed)
+    starts = generator.sample(range(0, 3000, 10), 40)
+    rows = [(*generator.sample(NUMBERS, 2), start, start + generator.choice([0, 5, 500])) for start in starts]
+    lines = [f"{s} CONN {a} {b} up\n{e} CONN {b} {a} down\n" for a, b, s, e in rows]
+    assert listed(read_contacts(save("".join(lines)))) == joined(rows)
+
+
 def test_a_link_that_was_never_up_is_counted(save, listed):
     with pytest.warns(JaxcacheWarning, match="links that were not up: 1"):
         trace = read_contacts(save("1 CONN a b down\n4 CONN a b up bluetooth\n6 CONN b a down bluetooth\n"))

@@ -7,12 +7,11 @@ from statistics import mode
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyarrow import csv
 
 from jaxcache.traces.reader import headings
 from jaxcache.traces.reader.cells import is_value
-from jaxcache.traces.reader.lines import COMMENT, LINE_LIMIT, first_lines, line_at, refuse_long_lines, split
+from jaxcache.traces.reader.lines import COMMENT, LINE_LIMIT, first_lines, line_at, matches, refuse_long_lines, split
 from jaxcache.traces.reader.table import Table, text_frame
 from jaxcache.traces.reading import Reading
 
@@ -169,7 +168,7 @@ def _with_quotes_closed(text: bytes, delimiter: bytes, reading: Reading) -> byte
     mark, opened = re.escape(delimiter), rb'"(?:[^"\n]|"")*'
     cell = rb'(?:%b")?(?:[^"%b\n][^%b\n]*)?' % (opened, mark, mark)  # a quote opens only at the start of a cell
     unclosed = rb"(?m)^(?:%b%b)*%b$" % (cell, mark, opened)
-    if b'"' not in text or not pc.match_substring_regex(pa.scalar(text, pa.large_binary()), unclosed).as_py():
+    if b'"' not in text or not matches(text, unclosed):
         return text
     spanning = re.compile(unclosed + rb'(?:[^"]|"")*+"(?=%b|$).*' % mark)
     while spanning.search(text):  # a cell's line ends move behind its row, so that later lines keep their numbers
@@ -209,4 +208,6 @@ def _parse(text: bytes, delimiter: str, width: int, ragged: bool, reading: Readi
     if uneven:
         filled = text_frame(((line, *(row + [None] * width)[:width]) for line, row in uneven.items()), width)
         frame = pd.concat([frame, filled.drop(wide)]).sort_index()
-    return frame.loc[frame.first_valid_index() :].dropna(how="all")  # the first step spares most tables a copy
+    blank = len(re.findall(rb"\A\n*", text[:LINE_LIMIT])[0])
+    frame = frame.iloc[blank:]  # the preamble's lines; to drop them would copy the table
+    return frame.dropna(how="all") if frame[0].hasnans else frame

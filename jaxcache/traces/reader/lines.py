@@ -4,6 +4,9 @@ import csv
 import re
 from itertools import islice
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from jaxcache.traces.reading import Reading
 
 LINE_LIMIT = 100_000  # bytes
@@ -12,6 +15,11 @@ COMMENT = re.compile(r"""[ \t]*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//)""")  # a spreads
 
 def line_at(text: bytes, offset: int) -> int:
     return text.count(b"\n", 0, offset) + 1
+
+
+def matches(text: bytes, pattern: str | bytes) -> bool:
+    """By RE2, which searches a long text far faster than `re`, and has no lookahead."""
+    return pc.match_substring_regex(pa.scalar(text, pa.large_binary()), pattern).as_py()
 
 
 def refuse_long_lines(text: bytes, reading: Reading, ends: bytes = b"\n") -> None:

@@ -1,6 +1,7 @@
 """The reader that all formats share: a table's cells to labels, times and numbers, with broken rows named."""
 
 import re
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -44,17 +45,22 @@ def read_rows(table: Table, roles: Roles) -> Rows:
         numbers["size"] = _sizes(table.frame[roles["size"]])
 
     faults = {role: _is_bad_label(role, column) for role, column in labels.items()}
-    faults |= {role: ~(np.abs(values) < LARGEST) for role, values in numbers.items()}
+    faults |= {role: ~((values > -LARGEST) & (values < LARGEST)) for role, values in numbers.items()}
     sound = _sound(table, roles, faults)
     rows = {role: column[sound] for role, column in (labels | numbers).items()}
-    rows |= {role: np.rint(rows[role]).astype(np.int64) for role in TIMES if role in roles}
+    rows |= {role: rows[role].astype(np.int64) for role in TIMES if role in roles}
     return pd.DataFrame(rows, copy=False)
 
 
-def _strings(column: pd.Series) -> pa.ChunkedArray:
+def _blocks(column: pd.Series) -> Iterator[pa.Array]:
+    """The cells as text without padding, a part at a time."""
     if column.dtype == pd.ArrowDtype(pa.string()):
-        return pc.utf8_trim_whitespace(column.array.__arrow_array__())
-    return pa.chunked_array([np.asarray(as_labels(column))], pa.string())
+        return map(pc.utf8_trim_whitespace, column.array.__arrow_array__().chunks)
+    return iter([pa.array(np.asarray(as_labels(column)), pa.string())])
+
+
+def _strings(column: pd.Series) -> pa.ChunkedArray:
+    return pa.chunked_array(_blocks(column))
 
 
 def _holds_dates(table: Table, role: str, at: int) -> bool:
@@ -119,9 +125,9 @@ def _measures(table: Table, roles: Roles, decimal: str) -> dict[str, Floats]:
     for role, at in roles.items():
         column = table.frame[at]
         if column.dtype.kind in "iuf":
-            values = column.to_numpy(np.float64, na_value=np.nan)
+            values = column.to_numpy(np.float64, copy=True, na_value=np.nan)
         else:
-            values = cells.to_numbers(_strings(column), decimal)
+            values = np.concatenate([cells.to_numbers(block, decimal) for block in _blocks(column)])
         if role in TIMES:
             sample = values[spaced(values)]
             sample = sample[np.isfinite(sample)]
@@ -130,7 +136,8 @@ def _measures(table: Table, roles: Roles, decimal: str) -> dict[str, Floats]:
                 reading.doubt("times were read as seconds, but look like a spreadsheet's; set time_unit to 's' or 'd'")
             unit = named or unit or _unit_by_size(sample)
             reading.facts.setdefault("time_unit", unit)
-            values = values * UNITS[unit]
+            values *= UNITS[unit]
+            np.rint(values, out=values)
         measures[role] = values
     return measures
 

@@ -13,7 +13,7 @@ from jaxcache.text import decode
 from jaxcache.traces.reader.delimited import read_table
 from jaxcache.traces.reader.files import Files
 from jaxcache.traces.reader.headings import roles_in
-from jaxcache.traces.reader.lines import COMMENT, LINE_LIMIT, line_at, refuse_long_lines
+from jaxcache.traces.reader.lines import COMMENT, LINE_LIMIT, line_at, matches, refuse_long_lines
 from jaxcache.traces.reader.rows import Rows, read_rows
 from jaxcache.traces.reader.table import Table, text_frame
 from jaxcache.traces.reading import Reading
@@ -71,6 +71,8 @@ class Source:
             return self.table
         if not (first := re.search(f"(?im)^{INDENT}{wanted}".encode(), self.text)):
             raise self.reading.error(f"has no line like {example!r}; check format")
+        if matches(self.text, rf"(?i)^(?:{wanted}.*\n)*$"):  # nothing to take out
+            return read_table(self.text, self.reading, width=width)
         unknown = re.compile(rf"(?im)\n(?!{INDENT}(?:{wanted}|{others}|(?:{APART})?$)|{COMMENT.pattern})".encode())
         if odd := [found.end() for found in unknown.finditer(self.text, first.start())]:
             self.reading.broken(f"line {line_at(self.text, odd[0])}", "is not a line of this format", len(odd))
