@@ -173,6 +173,17 @@ def test_a_format_with_a_keyword_takes_clocks_dates_and_indents_like_any_other(s
     assert listed(read_contacts(save(text))) == [("1", "2", 5, 25)]
 
 
+def test_a_down_never_closes_another_link(save, listed):
+    with pytest.warns(JaxcacheWarning, match="links that were not up: 1"):
+        trace = read_contacts(save("1 CONN a b up\n2 CONN a c down\n4 CONN b c up\n9 CONN b c down\n"))
+    assert listed(trace) == [("a", "b", 1, 9), ("b", "c", 4, 9)]
+
+
+def test_a_long_contact_takes_in_the_short_ones_within_it(save, listed):
+    path = save("a,b,start,end\nx,y,0,100\nx,y,10,20\nx,y,30,40\nx,y,100,110\nx,y,111,112\n")
+    assert listed(read_contacts(path)) == [("x", "y", 0, 110), ("x", "y", 111, 112)]
+
+
 def test_tabs_mixed_with_spaces_or_around_them(save, listed):
     assert listed(read_contacts(save("% sym positive\n1 2\t1\t500\n"))) == [("1", "2", 500, 500)]
     assert listed(read_contacts(save("Ann Lee\tBo Kim\t500\n"))) == [("Ann Lee", "Bo Kim", 500, 500)]
