@@ -84,8 +84,9 @@ def snapshot_step(reading: Reading, pauses: Ints) -> int:
 
 def from_events(links: Intervals, up: Bools, reverse: Bools, reading: Reading) -> Intervals:
     """Contacts from links that go up and down. `reverse` says which way round each row names its pair."""
-    order, end, last = np.lexsort((reverse, ~up, links.start, links.pair)), links.start - 1, int(links.start.max())
-    pair = links.pair[order]
+    pair, end, last = links.pair, links.start - 1, int(links.start.max())  # a row that ends too soon is no contact
+    order = np.lexsort((reverse, ~up, links.start, pair))
+    pair = pair[order]
     closed = np.append(up[order[:-1]] & ~up[order[1:]] & (np.diff(pair) == 0), False)  # by the very next event
     unusual = np.isin(pair, pair[~closed & ~np.roll(closed, 1)])  # links that do not just go up and down in turn
     plain = np.flatnonzero(closed & ~unusual)

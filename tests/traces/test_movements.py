@@ -155,6 +155,8 @@ def test_bonnmotion_with_long_lines_and_with_heights(save, listed):
     assert len(still) > 100_000
     assert listed(read_contacts(save(f"{still}\n0.0 100.5 0.5\n"))) == [("0", "1", 0, 8999)]
     assert listed(read_contacts(save("#3D\n0 0 0 0\n0 0 0 1000 100 0 0 0\n"))) == [("0", "1", 80, 100)]
+    flat = save("# saved without #3D\n0 0 0\n0 1000 0 100 0 0\n")
+    assert listed(read_contacts(flat, format="bonnmotion")) == [("0", "1", 80, 100)]
     with pytest.raises(InputError, match="line 2: has 4 numbers"):
         read_contacts(save("0 0 0\n0 1 1 5\n"), format="bonnmotion")
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from jaxcache.traces.reader.lines import COMMENT, first_lines
-from jaxcache.traces.reader.source import Rows, Source
+from jaxcache.traces.reader.source import INDENT, Rows, Source
 
 HOLDS = "waypoints"
 SIGN = r"#3D\s*$"
@@ -26,7 +26,7 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Rows:
-    columns = "id,time,x,y,z" if re.search(f"(?im){SIGN}", source.head) else "id,time,x,y"
+    columns = "id,time,x,y,z" if re.search(f"(?im)^{INDENT}{SIGN}", source.head) else "id,time,x,y"
     return source.rows(_waypoints(source, columns.count(",")), columns, "waypoint")
 
 
