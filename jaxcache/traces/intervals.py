@@ -91,6 +91,7 @@ def from_events(links: Intervals, up: Bools, reverse: Bools, reading: Reading) -
     unusual = np.isin(pair, pair[~closed & ~np.roll(closed, 1)])  # links that do not just go up and down in turn
     plain = np.flatnonzero(closed & ~unusual)
     end[order[plain]] = links.start[order[plain + 1]]
+    reading.facts["links_up_at_the_end"] = 0
     for rows in reading.steps(np.split(order[unusual], np.flatnonzero(np.diff(pair[unusual])) + 1), "joining", "pairs"):
         events = zip(links.start[rows].tolist(), up[rows].tolist(), reverse[rows].tolist(), rows.tolist(), strict=True)
         for row, until in _while_up(list(events), last, reading):
@@ -116,4 +117,4 @@ def _while_up(events: list[Event], last: int, reading: Reading) -> Iterator[tupl
         if up or not up_next:
             yield row, until
     if rest and rest[-1][2]:
-        reading.facts["links_up_at_the_end"] = reading.facts.get("links_up_at_the_end", 0) + 1
+        reading.facts["links_up_at_the_end"] += 1

@@ -144,6 +144,7 @@ def test_links_that_come_up_twice_or_stay_up(save, listed, events, expected):
     lines = [event.replace(" ", " CONN a b ") for event in events.split(", ")]
     trace = read_contacts(save("\n".join([*lines, "40 CONN c d up", "50 CONN c d down"])))
     assert listed(trace) == [("a", "b", *times) for times in expected] + [("c", "d", 40, 50)]
+    assert trace.reading["links_up_at_the_end"] == events.endswith("up")
 
 
 @pytest.mark.parametrize("seed", range(5))
